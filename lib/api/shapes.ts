@@ -1,0 +1,180 @@
+import type { Limit, Rate } from '../pipeline/types.js'
+
+export const MAX_BODY_BYTES = 4 * 1024 * 1024
+/** An input, a step's value or a result, as JSON. */
+export const MAX_VALUE_BYTES = 256 * 1024
+export const MAX_INPUT_DEPTH = 64
+export const MAX_JOB_ITEMS = 10_000_000
+export const MAX_WAIT_SECONDS = 20
+export const MAX_PAGE_LIMIT = 1000
+
+export const JOB_STATUSES = ['running', 'paused', 'succeeded', 'failed', 'cancelled', 'expired'] as const
+export const OUTCOMES = ['succeeded', 'skipped', 'failed', 'cancelled'] as const
+export const ITEM_STATUSES = ['pending', 'running', ...OUTCOMES] as const
+
+export type JobStatus = (typeof JOB_STATUSES)[number]
+export type Outcome = (typeof OUTCOMES)[number]
+export type ItemStatus = (typeof ITEM_STATUSES)[number]
+
+export const hasEnded = (job: { status: JobStatus }): boolean => job.status !== 'running' && job.status !== 'paused'
+
+export type Counts = Record<'total' | ItemStatus, number>
+
+export interface JobOptions {
+  keyField?: string
+  concurrency?: number
+  rate?: Rate
+  sealed?: boolean
+  notBeforeField?: string
+  deadlineMs?: number
+  stopAfterFailures?: number
+  stopAtFailureRate?: { percent: number; of: number }
+  minSuccesses?: number
+  callback?: { url: string; secret?: string }
+}
+
+/** `null` goes back to the pipeline's concurrency, or to no rate. */
+export interface JobChanges {
+  concurrency?: number | null
+  rate?: Rate | null
+}
+
+export interface ItemError {
+  name: string
+  message: string
+  /** The step that threw. */
+  step?: string
+  /** The error's own `code` and `status`, where it has them. */
+  code?: string | number
+  status?: string | number
+  stack?: string
+  cause?: ItemError
+  /** Where several steps failed, the rest. */
+  others?: ItemError[]
+}
+
+/** Why a job stopped early, or is stopping. */
+export interface StopReason {
+  code: 'cancel' | 'deadline' | 'idle' | 'stopAfterFailures' | 'stopAtFailureRate' | 'minSuccesses' | 'pipeline'
+  message: string
+}
+
+/** What holds a job back now. */
+export interface Wait {
+  reason:
+    | 'concurrency'
+    | 'pipeline'
+    | 'rate'
+    | 'limit'
+    | 'group'
+    | 'retryAfter'
+    | 'schedule'
+    | 'backoff'
+    | 'pause'
+    | 'worker'
+    | 'items'
+    | 'stopping'
+  /** The same as a sentence. */
+  message: string
+  /** The named limit, where one is the cause. */
+  limit?: string
+  until?: string
+}
+
+export interface Delivery {
+  /** The same on every try, and new for each ending of a job. Null until the job ends. */
+  id: string | null
+  status: 'pending' | 'delivered' | 'failed'
+  attempts: number
+  error?: ItemError
+}
+
+export interface Job extends Omit<JobOptions, 'rate' | 'callback'> {
+  id: string
+  pipeline: string
+  status: JobStatus
+  sealed: boolean
+  createdAt: string
+  finishedAt: string | null
+  counts: Counts
+  keyField: string
+  concurrency: number
+  rate: Rate | null
+  /** How many times the job was retried. */
+  retries: number
+  stopReason: StopReason | null
+  /** The pipeline's own error, where it could not be loaded. */
+  error?: ItemError
+  waitingOn: Wait[]
+  /** Failed items by error, most common first. Past 20 kinds, the rest are in `counts.failed` only. */
+  failures: { name: string; message: string; step?: string; count: number }[]
+  /** Items ended by each time, oldest first, thinned to at most 60 samples. */
+  progress: { at: string; ended: number }[]
+  onFinish?: Delivery
+  callback?: Delivery & { url: string }
+}
+
+export interface Item<Input = unknown, Result = unknown> {
+  index: number
+  key: string | null
+  input: Input
+  status: ItemStatus
+  attempts: number
+  /** Recorded steps, oldest first. */
+  steps: { name: string; undone?: true }[]
+  result?: Result
+  /** What `skip` was given. */
+  reason?: string
+  /** Why the item failed, or why its last attempt did while it waits for another. */
+  error?: ItemError
+  undoErrors?: ItemError[]
+}
+
+export interface ItemQuery {
+  status?: ItemStatus
+  key?: string
+  order?: 'input' | 'finish'
+  limit?: number
+  cursor?: string
+}
+
+export interface JobQuery {
+  pipeline?: string
+  status?: JobStatus
+  limit?: number
+  cursor?: string
+}
+
+/** A page may be short, even empty, before the last one. Only a null `cursor` means the end. */
+export interface ItemList<Input = unknown, Result = unknown> {
+  items: Item<Input, Result>[]
+  cursor: string | null
+}
+
+export interface JobList {
+  jobs: Job[]
+  cursor: string | null
+}
+
+export type JsonSchema = Record<string, unknown>
+
+export interface PipelineInfo {
+  name: string
+  concurrency: number
+  itemsPerWorker: number
+  timeoutMs: number
+  maxAttempts: number
+  backoff: { initialMs: number; maxMs: number }
+  limits: Record<string, Limit>
+  group: Limit | null
+  /** What the pipeline's `input` accepts, where its library can say so as JSON Schema. */
+  inputSchema: JsonSchema | null
+}
+
+/** RFC 9457. */
+export interface ProblemDocument {
+  type: string
+  title: string
+  status: number
+  detail: string
+}

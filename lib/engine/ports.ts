@@ -1,0 +1,82 @@
+import type { Job, JsonSchema } from '../api/shapes.js'
+import type { FileBody, SavedFile, Settings } from '../pipeline/types.js'
+import type { Store } from '../store/store.js'
+
+/** Time and chance, so that a simulation can supply both. */
+export interface Clock {
+  /** Milliseconds since 1970. */
+  now(): number
+  /** Calls `fn` after `ms` (0 means after pending I/O), and returns a function that cancels it. */
+  after(ms: number, fn: () => void): () => void
+  /** From 0 up to 1. */
+  random(): number
+}
+
+/** A hint that a job has work. Losing, delaying or doubling one changes no outcome. */
+export interface Message {
+  readonly format: 1
+  readonly jobId: string
+}
+
+export interface Queue {
+  /** Sends to the pipeline's queue. Rejects unless every message was taken. */
+  send(pipeline: string, messages: readonly { message: Message; delaySeconds: number }[]): Promise<void>
+}
+
+export interface DeadLetters {
+  /** Hands what is in the pipeline's dead-letter queue to `handle`, and deletes each once that resolves. */
+  drain(pipeline: string, handle: (message: Message) => Promise<void>): Promise<void>
+}
+
+export interface Bucket {
+  put(file: { jobId: string; index: number; name: string }, body: FileBody, signal: AbortSignal): Promise<SavedFile>
+}
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error'
+
+export type Metric =
+  | 'ItemsSucceeded'
+  | 'ItemsSkipped'
+  | 'ItemsFailed'
+  | 'ItemsCancelled'
+  | 'Retries'
+  | 'Handovers'
+  | 'WorkersLost'
+  | 'DeadLetters'
+  | 'StalledJobs'
+
+export interface Telemetry {
+  /** `fields` holds `pipeline`, `jobId`, `index` and `step` where they apply, and an `Error` as `error`. */
+  log(level: LogLevel, message: string, fields?: Record<string, unknown>): void
+  count(metric: Metric, pipeline: string, value: number): void
+}
+
+/** What every function is given. */
+export interface Services {
+  readonly clock: Clock
+  readonly store: Store
+  readonly queue: Queue
+  readonly telemetry: Telemetry
+}
+
+/** What the construct learnt of a pipeline at synth, for the functions that never load its code. */
+export interface DeployedPipeline {
+  readonly settings: Settings
+  readonly inputSchema: JsonSchema | null
+}
+
+export type DeployedPipelines = ReadonlyMap<string, DeployedPipeline>
+
+/** POSTs an ended job, signed as Standard Webhooks. Rejects unless the answer is 2xx. */
+export type SendCallback = (
+  callback: { url: string; secret?: string },
+  delivery: { id: string; job: Job; signal: AbortSignal },
+) => Promise<void>
+
+/** Ties errors that no promise carries (an unhandled rejection, `process.exit`) to the item that caused them. */
+export interface Supervisor {
+  /** Runs user code, and calls `blame` for each stray error from it or from anything it starts. */
+  watch<T>(blame: (error: unknown) => void, fn: () => T): T
+  /** Says that user code may rightly block the event loop until this time. Past it, the process may be ended. */
+  allowBlockingUntil(time: number): void
+}

@@ -1,0 +1,19 @@
+/** How far two machines' clocks may differ. A lease is taken over only this long after it ends. */
+export const CLOCK_SKEW_MS = 1000
+
+/** How long a step that timed out has to act on its signal before its permits go to another. */
+export const ABORT_GRACE_MS = 500
+
+/** A lease runs this much longer than the work it covers, so that it need not be renewed for each step. */
+export const LEASE_SLACK_MS = 5000
+
+/** A worker that has nothing to do for longer than this parks its pages and ends. */
+export const MAX_IDLE_MS = 2500
+
+/** Kept free at the end of an invocation, to record what ran and hand over. */
+export const handoverMs = (functionTimeoutMs: number): number =>
+  Math.min(15_000, Math.max(2000, functionTimeoutMs / 20))
+
+/** The longest step timeout that a function with this timeout can honour. One second goes to starting up. */
+export const longestStepMs = (functionTimeoutMs: number): number =>
+  Math.floor(functionTimeoutMs - handoverMs(functionTimeoutMs) - 1000)
