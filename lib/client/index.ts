@@ -1,0 +1,4 @@
+export type { Item, Job, JobOptions, PipelineInfo } from '../api/shapes.js'
+export { SluiceClient } from './client.js'
+export { SluiceError } from './errors.js'
+export type { ClientOptions } from './transport.js'
