@@ -73,20 +73,30 @@ export async function functions(): Promise<Output[]> {
       banner: { js: COMMONJS_BANNER },
     },
   )
-  const files = Object.fromEntries(FUNCTIONS.map((name) => [name, reachable(metafile, `dist/functions/${name}.mjs`)]))
-  files.consumer?.push('watchdog-thread.mjs')
+  const filesOf = (name: string): string[] => reachable(metafile, `dist/functions/${name}.mjs`)
+  const files = Object.fromEntries(FUNCTIONS.map((name) => [name, filesOf(name)]))
+  files.consumer?.push(...filesOf('watchdog-thread'))
   return [...outputs, { path: 'functions/files.json', contents: JSON.stringify(files), isEntry: true }]
 }
 
 export async function web(): Promise<Output[]> {
   const { outputs } = await bundle(
     'web',
-    { main: 'lib/web/app/main.tsx' },
-    { platform: 'browser', target: 'es2022', format: 'esm', minify: true, external: ['node:*'] },
+    { main: 'lib/web/app/main.tsx', style: 'lib/web/app/style.css' },
+    {
+      platform: 'browser',
+      target: 'es2022',
+      format: 'esm',
+      minify: true,
+      splitting: true,
+      chunkNames: 'chunk-[hash]',
+      alias: { 'csv-parse/sync': 'csv-parse/browser/esm/sync' },
+    },
   )
-  const copied = ['index.html', 'style.css']
-    .filter((file) => existsSync(join(packageRoot, 'lib/web/app', file))) // WHILE-MISSING
-    .map((file) => ({ path: `web/${file}`, contents: readFileSync(join(packageRoot, 'lib/web/app', file)) }))
+  const copied = ['index.html', 'icon.svg'].map((file) => ({
+    path: `web/${file}`,
+    contents: readFileSync(join(packageRoot, 'lib/web/app', file)),
+  }))
   return [...outputs, ...copied]
 }
 

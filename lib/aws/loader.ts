@@ -1,0 +1,28 @@
+import type { Supervisor, Telemetry } from '../engine/ports.js'
+import { PIPELINE_FILE } from './deployment.js'
+import { importDefault } from './pipeline-module.js'
+
+/** Loads the user's module on first use, so that one that throws fails its job and not the function's start. */
+export function pipelineLoader(supervisor: Supervisor, telemetry: Telemetry): () => Promise<unknown> {
+  let loading: Promise<unknown> | undefined
+  let tries = 0
+
+  async function load(): Promise<unknown> {
+    process.setSourceMapsEnabled(true)
+    // Node remembers a failed import by its URL, and the cause may have been mended since.
+    const url = new URL(tries++ === 0 ? PIPELINE_FILE : `${PIPELINE_FILE}?try=${tries}`, import.meta.url)
+    const blame = (error: unknown): void =>
+      telemetry.log('error', 'Code that the pipeline started as it loaded has failed', { error })
+    try {
+      return await supervisor.watch(blame, () => importDefault(url.href))
+    } catch (error) {
+      loading = undefined
+      throw error
+    }
+  }
+
+  return () => {
+    loading ??= load()
+    return loading
+  }
+}

@@ -1,0 +1,54 @@
+import { spawnSync } from 'node:child_process'
+import { existsSync, readFileSync, rmSync, symlinkSync } from 'node:fs'
+import { dirname, join, resolve } from 'node:path'
+import { PIPELINE_FILE } from '../aws/deployment.js'
+import type { DeployedPipeline } from '../engine/ports.js'
+import { type Files, inDist } from './bundle.js'
+import { writeFolder } from './folder.js'
+
+const LOAD_TIMEOUT_MS = 30_000
+
+export type Description = { pipeline: DeployedPipeline } | { problem: string }
+
+/**
+ * Reads a bundled pipeline's settings. A child process loads it, because constructs are synchronous and a module is
+ * not, and so that whatever it opens or patches stays out of the CDK app.
+ */
+export function describePipeline(entry: string, bundle: Files, environment: Record<string, string>): DeployedPipeline {
+  const folder = writeFolder(bundle)
+  try {
+    // Stands in for the layer that supplies external modules on Lambda.
+    const modules = modulesAbove(dirname(resolve(entry)))
+    if (modules) symlinkSync(modules, join(folder, 'node_modules'), 'junction')
+    const answer = join(folder, 'description.json')
+    const { error, status, signal, stderr } = spawnSync(
+      process.execPath,
+      ['--enable-source-maps', inDist('describe.js'), join(folder, PIPELINE_FILE), answer],
+      {
+        env: { ...process.env, ...environment },
+        stdio: ['ignore', 'ignore', 'pipe'],
+        encoding: 'utf8',
+        timeout: LOAD_TIMEOUT_MS,
+        killSignal: 'SIGKILL',
+      },
+    )
+    const description: Description = existsSync(answer)
+      ? JSON.parse(readFileSync(answer, 'utf8'))
+      : { problem: whyUnanswered(error, signal ?? `status ${status}`, stderr) }
+    if ('pipeline' in description) return description.pipeline
+    throw new Error(`${entry} ${description.problem.replaceAll(join(folder, '/'), '')}`)
+  } finally {
+    rmSync(folder, { recursive: true })
+  }
+}
+
+function whyUnanswered(error: NodeJS.ErrnoException | undefined, ending: string, stderr: string): string {
+  if (error?.code === 'ETIMEDOUT') return `took over ${LOAD_TIMEOUT_MS / 1000} s to load. Move slow work into run.`
+  if (error) return `could not be loaded: ${error.message}`
+  return `ended the process as it loaded, with ${ending}.\n${stderr.slice(-2000)}`.trimEnd()
+}
+
+function modulesAbove(folder: string): string | undefined {
+  if (existsSync(join(folder, 'node_modules'))) return join(folder, 'node_modules')
+  return dirname(folder) === folder ? undefined : modulesAbove(dirname(folder))
+}

@@ -1,0 +1,154 @@
+import { createHash } from 'node:crypto'
+import * as cdk from 'aws-cdk-lib'
+import * as lambda from 'aws-cdk-lib/aws-lambda'
+import * as sqs from 'aws-cdk-lib/aws-sqs'
+import { Construct } from 'constructs'
+import { ENV, type ManifestEntry } from '../aws/deployment.js'
+import type { DeployedPipeline } from '../engine/ports.js'
+import { checkKeys } from '../pipeline/define.js'
+import type { Settings } from '../pipeline/types.js'
+import { addAlarm, countOf } from './alarms.js'
+import { bundlePipeline, type Files } from './bundle.js'
+import { checkName, checkSettings, MAX_WORKERS, PIPELINE_PROPS, workersFor, workerTimeoutMs } from './checks.js'
+import { describePipeline } from './describe.js'
+import { addFunction } from './function.js'
+import { allow } from './permissions.js'
+import type { PipelineProps } from './props.js'
+import type { Shared } from './shared.js'
+
+/** Context that the local stack sets, so that stack traces name the user's own files. */
+export const ABSOLUTE_PATHS_CONTEXT = 'cdk-sluice:absolutePaths'
+
+/** Room beyond one worker an item, for workers that hand over, finish a job or find nothing to do. */
+const SPARE_WORKERS = 10
+const QUICK_RAMP_WORKERS = 100
+const WORKERS_ADDED_A_MINUTE = 300
+
+export interface SluicePipeline {
+  /** The consumer, which runs the pipeline's code. Grant it what the steps need. */
+  readonly handler: lambda.Function
+  readonly queue: sqs.Queue
+  readonly deadLetterQueue: sqs.Queue
+}
+
+type Props = PipelineProps & { readonly workerTimeout: cdk.Duration }
+
+/** A pipeline's queues, consumer and alarms, and what the other functions need to know of it. */
+export function addPipeline(
+  parent: Construct,
+  name: string,
+  shared: Shared,
+  props: Props,
+): SluicePipeline & { manifestEntry: ManifestEntry } {
+  const { bundle, deployed } = readPipeline(parent, name, shared, props)
+  const scope = new Construct(parent, name)
+  const queueName = queueNameOf(shared.service, name)
+  const manifestEntry = { ...deployed, queueName, deadLetterQueueName: `${queueName}-dead` }
+  const { queue, deadLetterQueue } = addQueues(scope, manifestEntry, props.workerTimeout)
+  const handler = addFunction(scope, 'Consumer', shared, {
+    name: 'consumer',
+    description: `Sluice's consumer for the pipeline ${name}`,
+    manifest: new Map([[name, manifestEntry]]),
+    extraFiles: bundle,
+    timeout: props.workerTimeout,
+    memorySize: props.memorySize ?? 1024,
+    ephemeralStorageSize: props.ephemeralStorageSize,
+    environment: { ...environmentOf(name, shared, props), [ENV.bucket]: shared.bucket.bucketName },
+    layers: props.layers && [...props.layers],
+    vpc: props.vpc,
+    vpcSubnets: props.vpcSubnets,
+    securityGroups: props.securityGroups && [...props.securityGroups],
+    // A handover is a chain through the queue, which Lambda would cut after about 16 invocations.
+    recursiveLoop: lambda.RecursiveLoop.ALLOW,
+  })
+  allow(handler, 'sqs', ['SendMessage', 'ReceiveMessage', 'DeleteMessage', 'GetQueueAttributes'], queue.queueArn)
+  handler.addEventSourceMapping('Messages', {
+    eventSourceArn: queue.queueArn,
+    batchSize: 1,
+    maxConcurrency: Math.min(MAX_WORKERS, deployed.settings.concurrency + SPARE_WORKERS),
+    // Without this, Lambda answers one item's crash by running fewer workers.
+    reportBatchItemFailures: true,
+  })
+  addAlarms(scope, name, shared, deadLetterQueue)
+  warnOfRamp(scope, name, deployed.settings)
+  return { handler, queue, deadLetterQueue, manifestEntry }
+}
+
+function readPipeline(
+  scope: Construct,
+  name: string,
+  shared: Shared,
+  props: Props,
+): { bundle: Files; deployed: DeployedPipeline } {
+  try {
+    checkName(name)
+    checkKeys('addPipeline', props, PIPELINE_PROPS)
+    if (typeof props.entry !== 'string') throw new TypeError("entry must be the path of the pipeline's module")
+    const files = bundlePipeline(props.entry, {
+      externalModules: props.externalModules,
+      absolutePaths: scope.node.tryGetContext(ABSOLUTE_PATHS_CONTEXT) === true,
+    })
+    const deployed = describePipeline(props.entry, files, environmentOf(name, shared, props))
+    checkSettings(deployed.settings, workerTimeoutMs(props.workerTimeout))
+    return { bundle: files, deployed }
+  } catch (error) {
+    throw new Error(`Pipeline "${name}": ${(error as Error).message}`)
+  }
+}
+
+function environmentOf(name: string, { allowHosts }: Shared, props: Props): Record<string, string> {
+  return {
+    ...props.environment,
+    [ENV.pipeline]: name,
+    [ENV.workerTimeoutMs]: String(workerTimeoutMs(props.workerTimeout)),
+    [ENV.allowHosts]: allowHosts,
+  }
+}
+
+/** Known at synth, so that it can go in the manifest. The hash keeps apart names that are cut or cleaned alike. */
+function queueNameOf(service: string, pipeline: string): string {
+  const hash = createHash('sha256').update(pipeline).digest('hex').slice(0, 8)
+  return `${service}-${pipeline.replace(/[^\w-]/g, '-').slice(0, 24)}-${hash}`
+}
+
+function addQueues(
+  scope: Construct,
+  { queueName, deadLetterQueueName }: ManifestEntry,
+  workerTimeout: cdk.Duration,
+): Omit<SluicePipeline, 'handler'> {
+  const secure = { enforceSSL: true, encryption: sqs.QueueEncryption.SQS_MANAGED }
+  const deadLetterQueue = new sqs.Queue(scope, 'DeadLetterQueue', {
+    ...secure,
+    queueName: deadLetterQueueName,
+    retentionPeriod: cdk.Duration.days(14),
+  })
+  const queue = new sqs.Queue(scope, 'Queue', {
+    ...secure,
+    queueName,
+    // AWS's advice, which leaves room to retry a throttled invocation. Recovery from a crash does not wait for it.
+    visibilityTimeout: cdk.Duration.seconds(6 * workerTimeout.toSeconds()),
+    deadLetterQueue: { queue: deadLetterQueue, maxReceiveCount: 5 },
+  })
+  return { queue, deadLetterQueue }
+}
+
+function addAlarms(scope: Construct, name: string, shared: Shared, deadLetterQueue: sqs.Queue): void {
+  const stalled = countOf('StalledJobs', shared, name)
+  addAlarm(scope, 'StalledJobs', shared, stalled, `A job of ${name} stood still until the sweeper woke it.`)
+  // The sweeper may empty the queue before SQS samples its depth, so it counts what it takes.
+  const drained = countOf('DeadLetters', shared, name)
+  addAlarm(scope, 'DeadLetters', shared, drained, `The sweeper found dead letters of ${name}.`)
+  const waiting = deadLetterQueue.metricApproximateNumberOfMessagesVisible()
+  addAlarm(scope, 'DeadLetterQueue', shared, waiting, `Dead letters of ${name} are waiting for the sweeper.`)
+}
+
+function warnOfRamp(scope: Construct, name: string, settings: Settings): void {
+  const workers = workersFor(settings)
+  if (workers <= QUICK_RAMP_WORKERS) return
+  cdk.Annotations.of(scope).addWarningV2(
+    'cdk-sluice:ramp',
+    `Pipeline "${name}" needs ${workers} workers to reach its concurrency. Lambda adds up to ${WORKERS_ADDED_A_MINUTE} ` +
+      `a minute, so that takes ${Math.ceil((60 * workers) / WORKERS_ADDED_A_MINUTE)} s or more, and the account's ` +
+      'concurrency quota must allow them. A higher itemsPerWorker needs fewer.',
+  )
+}
