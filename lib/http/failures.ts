@@ -22,7 +22,7 @@ export function transportFailure(error: unknown): unknown {
   if (isPermanent(error) || !(error instanceof Error) || !('code' in error)) return error
   const { code } = error
   if (code === 'UND_ERR_INVALID_ARG') return new PermanentError(`The request cannot be sent: ${error.message}`)
-  const message = MESSAGES[String(code)]
+  const message = MESSAGES[String(code)] ?? MESSAGES[error.name]
   return message ? Object.assign(new Error(message, { cause: error }), { name: 'NetworkError', code }) : error
 }
 
@@ -41,6 +41,7 @@ const MESSAGES: Record<string, string> = {
   EPIPE: CUT_SHORT,
   UND_ERR_SOCKET: CUT_SHORT,
   UND_ERR_RES_CONTENT_LENGTH_MISMATCH: CUT_SHORT,
+  HTTPParserError: 'The response is cut short, or is not valid HTTP',
   Z_BUF_ERROR: 'The compressed response was cut short',
   Z_DATA_ERROR: 'The compressed response is damaged',
 }

@@ -1,6 +1,7 @@
 import { allowedHostsFromEnv, createGuard } from '../outbound/guard.js'
 import { discard, guardedSender } from '../outbound/send.js'
 import { checkKeys, definePipeline, whole } from '../pipeline/define.js'
+import { PermanentError } from '../pipeline/errors.js'
 import type { Files, Limit, Pipeline, PipelineOptions, StepContext } from '../pipeline/types.js'
 import { atMost, bodyOf } from './body.js'
 import { statusFailure, transportFailure } from './failures.js'
@@ -66,7 +67,7 @@ export function httpPipeline(options: HttpPipelineOptions = {}): Pipeline<HttpIn
   const send = guardedSender(createGuard({ allowHosts: [...allowedHostsFromEnv(), ...allowHosts] }))
 
   async function exchange(item: HttpItem, files: Files, { signal, idempotencyKey }: StepContext): Promise<HttpResult> {
-    const defaults = (typeof headers === 'function' ? await headers(new URL(item.url)) : headers) ?? {}
+    const defaults = checked(typeof headers === 'function' ? await headers(new URL(item.url)) : headers)
     const redact = redactor(defaults)
     const { response, url } = await follow(send, requestFor(item, defaults, idempotencyKey), { maxRedirects, signal })
     try {
@@ -99,4 +100,11 @@ export function httpPipeline(options: HttpPipelineOptions = {}): Pipeline<HttpIn
         },
       ),
   })
+}
+
+/** Checked for each request and not at load, since a secret's environment variable is rightly unset at synth. */
+function checked(headers: Headers = {}): Headers {
+  const [name, value] = Object.entries(headers).find(([, text]) => typeof text !== 'string') ?? []
+  if (name === undefined) return headers
+  throw new PermanentError(`The default header "${name}" must be text, got ${typeof value}`)
 }
