@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { type Operation, ROUTES } from '../api/routes.js'
 import type { ProblemDocument } from '../api/shapes.js'
 import { SluiceError } from './errors.js'
@@ -156,5 +155,15 @@ function objectIn(text: string): Record<string, unknown> | undefined {
 
 /** Rejects with the signal's own reason, as `fetch` does. */
 export async function pause(ms: number, signal: AbortSignal | undefined): Promise<void> {
-  await sleep(ms, undefined, { signal }).catch(() => signal?.throwIfAborted())
+  signal?.throwIfAborted()
+  await new Promise<void>((resolve) => {
+    const timer = setTimeout(wake, ms)
+    signal?.addEventListener('abort', wake)
+    function wake(): void {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', wake)
+      resolve()
+    }
+  })
+  signal?.throwIfAborted()
 }

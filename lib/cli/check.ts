@@ -1,0 +1,111 @@
+import { createHash } from 'node:crypto'
+import { open } from 'node:fs/promises'
+import { addAbortSignal, pipeline, type Readable } from 'node:stream'
+import { createGunzip } from 'node:zlib'
+import { MAX_INPUT_DEPTH, MAX_JOB_ITEMS, MAX_VALUE_BYTES } from '../api/shapes.js'
+import { InputError, quote } from '../input/errors.js'
+import { formatOfName } from '../input/formats.js'
+import { readEntries } from '../input/read.js'
+import type { TargetOptions } from '../input/schema.js'
+import type { Entry } from '../input/text.js'
+import { isoTime, whyNotATime } from '../input/times.js'
+import type { InputFlags } from './flags.js'
+import { progressDisplay } from './progress.js'
+import { Spool } from './spool.js'
+import { say, setFooter } from './terminal.js'
+import { counted, formatCount } from './units.js'
+
+export interface Source {
+  readonly name: string
+  readonly stream: Readable
+}
+
+/** A file that was read to its end without fault. */
+export interface CheckedFile {
+  readonly count: number
+  /** Of the items, so the same for a file that was only saved another way. */
+  readonly digest: string
+  readonly items: AsyncIterable<unknown>
+}
+
+export async function openSource(path: string, signal: AbortSignal): Promise<Source> {
+  if (path === '-') return { name: 'standard input', stream: addAbortSignal(signal, process.stdin) }
+  const file = await open(path).catch((error: NodeJS.ErrnoException) => {
+    throw new Error(`Cannot read ${path}: ${error.code === 'ENOENT' ? 'there is no such file' : error.message}`)
+  })
+  if ((await file.stat()).isDirectory()) throw new Error(`Cannot read ${path}: it is a folder`)
+  return { name: path, stream: file.createReadStream() }
+}
+
+/** Reads the whole source before any of it is sent. What was read is kept, so what goes up is what was checked. */
+export async function checkFile(
+  { name, stream }: Source,
+  options: TargetOptions & InputFlags & { signal: AbortSignal },
+): Promise<CheckedFile> {
+  const spool = await Spool.create()
+  const hash = createHash('sha256')
+  const show = progressDisplay()
+  const notes: string[] = []
+  const format = options.inputFormat ?? formatOfName(name)
+  let count = 0
+  let hasKey = false
+  try {
+    const chunks = unpacked(addAbortSignal(options.signal, stream))
+    for await (const entries of readEntries(chunks, { ...options, format, notify: (note) => notes.push(note) })) {
+      const lines = entries.map((entry) => `${checkedJson(entry, options.notBeforeField)}\n`).join('')
+      count += entries.length
+      if (count > MAX_JOB_ITEMS) throw new InputError(`A job holds at most ${formatCount(MAX_JOB_ITEMS)} items`)
+      hasKey ||= entries.some(({ value }) => fieldOf(value, options.keyField) !== undefined)
+      hash.update(lines)
+      await spool.write(lines)
+      show([`Checking ${name}: ${counted(count, 'item')}`])
+    }
+  } catch (error) {
+    const isGzipFault = (error as NodeJS.ErrnoException).code?.startsWith('Z_')
+    if (isGzipFault) throw new Error(`${name}: the gzip data is damaged or cut short (${(error as Error).message})`)
+    throw error instanceof InputError ? new Error(`${name}: ${error.message.replace(/^Line/, 'line')}`) : error
+  } finally {
+    setFooter([])
+  }
+  if (options.keyField && count > 0 && !hasKey) notes.push(`No item has the key field ${quote(options.keyField)}`)
+  say([`${name}: ${counted(count, 'item')}`, ...notes].join('. '))
+  return { count, digest: hash.digest('hex'), items: spool.read() }
+}
+
+/** Goes by the first bytes, since standard input has no name. */
+async function* unpacked(stream: Readable): AsyncGenerator<Uint8Array> {
+  const chunks = stream[Symbol.asyncIterator]()
+  let start = Buffer.alloc(0)
+  while (start.length < 2) {
+    const next = await chunks.next()
+    if (next.done) break
+    start = Buffer.concat([start, next.value])
+  }
+  async function* whole(): AsyncGenerator<Uint8Array> {
+    yield start
+    yield* chunks
+  }
+  // A failure reaches us through the last stream.
+  yield* start[0] === 0x1f && start[1] === 0x8b ? pipeline(whole(), createGunzip(), () => {}) : whole()
+}
+
+/** The intake's own rules for an item. It would apply them only after earlier parts of the file had started. */
+function checkedJson({ value, line }: Entry, notBeforeField: string | undefined): string {
+  if (isDeeperThan(MAX_INPUT_DEPTH, value))
+    throw new InputError(`the item is over ${MAX_INPUT_DEPTH} levels deep`, line)
+  const json = JSON.stringify(value)
+  if (Buffer.byteLength(json) > MAX_VALUE_BYTES) throw new InputError('the item is over 256 KiB as JSON', line)
+  const time = fieldOf(value, notBeforeField) ?? ''
+  if (time !== '' && !isoTime(String(time))) {
+    throw new InputError(`${quote(String(time))} in ${notBeforeField} ${whyNotATime(String(time), 'time')}`, line)
+  }
+  return json
+}
+
+const isDeeperThan = (levels: number, value: unknown): boolean =>
+  typeof value === 'object' &&
+  value !== null &&
+  (levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner)))
+
+const fieldOf = (value: unknown, name: string | undefined): unknown =>
+  name !== undefined && Object.hasOwn(Object(value), name) ? (value as Record<string, unknown>)[name] : undefined

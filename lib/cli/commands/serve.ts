@@ -1,0 +1,29 @@
+import { once } from 'node:events'
+import { DEFAULT_PORT, type LocalFlags, type StackFlags } from '../flags.js'
+import type { Invocation } from '../program.js'
+import { startStack, urlOf } from '../stack.js'
+import { jsonLine, print } from '../terminal.js'
+
+type Flags = Invocation<LocalFlags & StackFlags>
+
+export async function dev(pipelineFiles: string[], flags: Flags): Promise<number> {
+  return serve(await startStack(pipelineFiles, { port: DEFAULT_PORT, ...flags }), flags)
+}
+
+export async function ui(flags: Flags): Promise<number> {
+  const url = urlOf(flags)
+  if (url === undefined)
+    throw new Error('Give --url or set SLUICE_URL. For a local stack, "sluice dev" serves the page')
+  const { startUi } = await import('../../web/ui.js')
+  return serve(await startUi({ url, port: flags.port ?? 0 }), flags)
+}
+
+async function serve(server: { url: string; stop(): Promise<void> }, { json, signal }: Flags): Promise<number> {
+  try {
+    await print(json ? jsonLine({ url: server.url }) : `Listening on ${server.url}\n`)
+    if (!signal.aborted) await once(signal, 'abort')
+    return 0
+  } finally {
+    await server.stop()
+  }
+}

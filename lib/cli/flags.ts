@@ -1,0 +1,134 @@
+import { InvalidArgumentError, Option } from 'commander'
+import { ITEM_STATUSES, type ItemStatus, type JobOptions } from '../api/shapes.js'
+import { FORMATS, type Format } from '../input/formats.js'
+import { MAX_CONCURRENCY } from '../pipeline/define.js'
+import type { Rate } from '../pipeline/types.js'
+import { parseDuration, parseRate } from './units.js'
+
+export const DEFAULT_DATA = '.sluice'
+export const DEFAULT_PORT = 7583
+
+export interface StackFlags {
+  url?: string
+  data?: string
+  region?: string
+  sign?: boolean
+  authorization?: string
+  json?: boolean
+}
+
+export interface LocalFlags {
+  port?: number
+  data?: string
+  workerTimeout?: number
+  allowHost?: string[]
+}
+
+export interface InputFlags {
+  inputFormat?: Format
+  encoding?: string
+  idempotencyKey?: string
+}
+
+export interface JobFlags extends Omit<JobOptions, 'sealed' | 'deadlineMs' | 'callback'> {
+  pipeline: string
+  deadline?: number
+  callback?: string
+  callbackSecret?: string
+  open?: boolean
+}
+
+export interface OutputFlags {
+  format?: 'jsonl' | 'csv'
+  out?: string
+  order?: 'input' | 'finish'
+  status?: ItemStatus
+  json?: boolean
+}
+
+function expecting<Value>(what: string, parse: (text: string) => Value | undefined): (text: string) => Value {
+  return (text) => {
+    const value = parse(text)
+    if (value === undefined) throw new InvalidArgumentError(`Give ${what}.`)
+    return value
+  }
+}
+
+export const wholeNumber = (min: number, max = Number.MAX_SAFE_INTEGER): ((text: string) => number) =>
+  expecting(`a whole number from ${min}${max === Number.MAX_SAFE_INTEGER ? ' up' : ` to ${max}`}`, (text) =>
+    /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : undefined,
+  )
+
+export const concurrency = wholeNumber(1, MAX_CONCURRENCY)
+
+export const rate: (text: string) => Rate = expecting('a count and a period, such as 20/s, 100/min or 5/10s', parseRate)
+
+const failureRate = expecting('a percentage and how many outcomes it is of, such as 20%/100', (text) => {
+  const [, percent, of] = /^(\d+(?:\.\d+)?)%?\/(\d+)$/.exec(text) ?? []
+  return percent ? { percent: Number(percent), of: Number(of) } : undefined
+})
+
+export const flag = (flags: string, description: string, parse?: (text: string) => unknown): Option =>
+  parse ? new Option(flags, description).argParser(parse) : new Option(flags, description)
+
+const group = (heading: string, options: Option[]): Option[] => options.map((option) => option.helpGroup(heading))
+
+export const portFlag = (fallback: string): Option =>
+  flag('--port <n>', `port on 127.0.0.1; 0 picks a free one (default: ${fallback})`, wholeNumber(0, 65_535))
+
+export const urlFlag = (): Option => flag('--url <url>', "the stack's API (env: SLUICE_URL)")
+
+export const dataFlag = (): Option => flag('--data <dir>', `the local stack's data folder (default: ${DEFAULT_DATA})`)
+
+export const stackFlags = (): Option[] =>
+  group('Stack:', [
+    urlFlag(),
+    dataFlag(),
+    flag('--region <region>', 'region to sign for, where the URL names none'),
+    flag('--sign', 'sign requests even to a loopback URL'),
+    flag('--no-sign', 'do not sign requests'),
+    flag('--authorization <value>', 'send this Authorization header instead of signing').env('SLUICE_AUTHORIZATION'),
+  ])
+
+export const localFlags = (defaultPort: string): Option[] =>
+  group('Local stack:', [
+    portFlag(defaultPort),
+    flag('--worker-timeout <seconds>', "the consumer function's timeout (default: 900)", wholeNumber(1, 900)),
+    flag('--allow-host <host>', 'let requests reach this loopback or private host; may be repeated').argParser(
+      (hosts, earlier: string[] = []) => [...earlier, ...hosts.split(',')],
+    ),
+  ])
+
+export const inputFlags = (): Option[] =>
+  group('Input:', [
+    flag('--input-format <format>', "overrides the file's ending").choices(FORMATS),
+    flag('--encoding <name>', 'for files in neither Unicode nor Windows-1252, such as shift_jis'),
+    flag('--idempotency-key <key>', 'the same key and items again add nothing twice'),
+  ])
+
+export const jobFlags = (): Option[] =>
+  group('Job:', [
+    flag('-p, --pipeline <file-or-name>', 'the pipeline').default('http'),
+    flag('-c, --concurrency <n>', "items at once (default: the pipeline's)", concurrency),
+    flag('-r, --rate <rate>', 'how often an item may start, such as 20/s or 100/min', rate),
+    flag('--key-field <field>', 'the field that labels an item (default: id)'),
+    flag('--not-before-field <field>', 'a field with the ISO 8601 time at which its item starts'),
+    flag(
+      '--deadline <duration>',
+      'stop after this long, such as 90s or 2h, and keep what has finished',
+      expecting('a number and a unit, such as 90s, 10m or 2h', parseDuration),
+    ),
+    flag('--stop-after-failures <n>', 'stop at this many failed items', wholeNumber(1)),
+    flag('--stop-at-failure-rate <share>', 'such as 20%/100: stop when over 20% of the last 100 failed', failureRate),
+    flag('--min-successes <n>', 'count the job as succeeded with at least this many', wholeNumber(0)),
+    flag('--callback <url>', 'POST the ended job here'),
+    flag('--callback-secret <secret>', 'sign the callback with this').env('SLUICE_CALLBACK_SECRET'),
+  ])
+
+export const outputFlags = (): Option[] =>
+  group('Output:', [
+    flag('--format <format>', 'default: csv where --out ends in .csv, else jsonl').choices(['jsonl', 'csv']),
+    flag('-o, --out <file>', 'write the items here, not to standard output'),
+    flag('--order <order>', 'finish gives each item as it ends (default: input)').choices(['input', 'finish']),
+    flag('--status <status>', 'only the items with this status').choices(ITEM_STATUSES),
+  ])

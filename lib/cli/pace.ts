@@ -1,0 +1,16 @@
+import type { Job } from '../api/shapes.js'
+
+const WINDOW_MS = 10_000
+
+export const endedCount = ({ counts }: Job): number => counts.total - counts.pending - counts.running
+
+/** How fast items ended lately. `msLeft` is unknown while nothing ends, or while more items may come. */
+export function paceOf(job: Job, now: number): { perSecond: number; msLeft: number | undefined } {
+  const ended = endedCount(job)
+  // A retry takes outcomes back, so a sample from before it can be ahead of the count.
+  const since = job.progress.findLast(({ at, ended: then }) => Date.parse(at) <= now - WINDOW_MS && then <= ended)
+  const elapsedMs = now - Date.parse(since?.at ?? job.createdAt)
+  const perSecond = elapsedMs > 0 ? (1000 * (ended - (since?.ended ?? 0))) / elapsedMs : 0
+  const isKnown = perSecond > 0 && job.sealed && job.status === 'running'
+  return { perSecond, msLeft: isKnown ? (1000 * (job.counts.total - ended)) / perSecond : undefined }
+}

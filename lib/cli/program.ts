@@ -1,0 +1,150 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { Command, type Option, type OptionValues } from 'commander'
+import { JOB_STATUSES } from '../api/shapes.js'
+import { packageRoot } from '../root.js'
+import * as flags from './flags.js'
+import { flag } from './flags.js'
+
+/** What every command gets beside its arguments. `signal` fires on Ctrl-C. */
+export type Invocation<Flags> = Flags & { readonly signal: AbortSignal }
+
+/** Takes the command's arguments and then its `Invocation`, and gives the exit status. */
+type Action = (...parameters: never[]) => Promise<number>
+
+const EPILOGUE = `
+Examples:
+  sluice run urls.csv --concurrency 20 --rate 50/s --out results.csv
+  sluice run orders.jsonl --pipeline pipelines/orders.ts
+  sluice submit urls.csv --url https://abc123.execute-api.eu-west-1.amazonaws.com
+
+Data goes to standard output, progress to standard error.
+Exit status: 0 the job succeeded, 1 it ended otherwise, 2 the command could not do what was asked.`
+
+/** Each command's code is loaded only when it runs, which keeps `--help` quick. */
+export function createProgram(signal: AbortSignal): Command {
+  const { version } = JSON.parse(readFileSync(join(packageRoot, 'package.json'), 'utf8'))
+  const program = new Command('sluice')
+    .description('Run a pipeline for each item of a long list, under exact limits.')
+    .version(version)
+    .addHelpText('after', EPILOGUE)
+    .exitOverride()
+
+  function add(usage: string, description: string, options: Option[], load: () => Promise<Action>): void {
+    const command = program.command(usage).description(description).option('--json', 'print data as JSON')
+    for (const option of options) command.addOption(option)
+    command.action(async () => {
+      const action = await load()
+      const parameters: unknown[] = [...command.processedArgs, { ...command.opts<OptionValues>(), signal }]
+      process.exitCode = await action(...(parameters as never[]))
+    })
+  }
+
+  const { stackFlags, localFlags, inputFlags, jobFlags, outputFlags } = flags
+  const serve = (): Promise<typeof import('./commands/serve.js')> => import('./commands/serve.js')
+  const start = (): Promise<typeof import('./commands/start.js')> => import('./commands/start.js')
+  const look = (): Promise<typeof import('./commands/look.js')> => import('./commands/look.js')
+  const steer = (): Promise<typeof import('./commands/steer.js')> => import('./commands/steer.js')
+
+  program.commandsGroup('Start work:')
+  add(
+    'run <file>',
+    'submit a file (- for standard input), show progress and print the items; without --url, on a local stack',
+    [
+      flag('--download <dir>', "download the job's saved files into this folder"),
+      ...jobFlags(),
+      ...inputFlags(),
+      ...outputFlags(),
+      ...stackFlags(),
+      ...localFlags('0'),
+    ],
+    async () => (await import('./commands/run.js')).run,
+  )
+  add(
+    'submit <file>',
+    "submit a file and print the job's id",
+    [flag('--open', 'keep the job open for append'), ...jobFlags(), ...inputFlags(), ...stackFlags()],
+    async () => (await start()).submit,
+  )
+  add(
+    'append <job> <file>',
+    'add the items of a file to an open job',
+    [...inputFlags(), ...stackFlags()],
+    async () => (await start()).append,
+  )
+  add('seal <job>', 'tell an open job that no more items will come', stackFlags(), async () => (await steer()).seal)
+
+  program.commandsGroup('Look:')
+  add(
+    'jobs',
+    'list jobs, newest first',
+    [
+      flag('-p, --pipeline <name>', 'only those of this pipeline'),
+      flag('--status <status>', 'only those with this status').choices(JOB_STATUSES),
+      flag('--limit <n>', 'how many at most', flags.wholeNumber(1)).default(20),
+      ...stackFlags(),
+    ],
+    async () => (await look()).jobs,
+  )
+  add('status <job>', 'show how a job stands', stackFlags(), async () => (await look()).status)
+  add('watch <job>', 'show progress until a job ends', stackFlags(), async () => (await look()).watch)
+  add(
+    'results <job>',
+    'wait for a job and print its items',
+    [
+      flag('--no-wait', 'print the items as they stand now').conflicts('order'),
+      flag('--key <key>', 'only the items with this key').conflicts('order'),
+      ...outputFlags(),
+      ...stackFlags(),
+    ],
+    async () => (await look()).results,
+  )
+  add(
+    'download <job> <dir>',
+    'wait for a job and download its saved files',
+    stackFlags(),
+    async () => (await look()).download,
+  )
+  add('pipelines', 'list the pipelines and their limits', stackFlags(), async () => (await look()).pipelines)
+
+  program.commandsGroup('Steer:')
+  add('pause <job>', 'let running steps finish, and start no more', stackFlags(), async () => (await steer()).pause)
+  add('resume <job>', 'go on with a paused job', stackFlags(), async () => (await steer()).resume)
+  add(
+    'cancel <job>',
+    'stop a job and keep what has finished',
+    [flag('--item <index>', 'cancel only this item', flags.wholeNumber(0)), ...stackFlags()],
+    async () => (await steer()).cancel,
+  )
+  add('retry <job>', 'run the failed and cancelled items again', stackFlags(), async () => (await steer()).retry)
+  add(
+    'change <job>',
+    "set a running job's concurrency or rate",
+    [
+      flag('-c, --concurrency <n>', "items at once; none for the pipeline's", orNone(flags.concurrency)),
+      flag('-r, --rate <rate>', 'such as 20/s; none for no rate', orNone(flags.rate)),
+      ...stackFlags(),
+    ],
+    async () => (await steer()).change,
+  )
+
+  program.commandsGroup('Serve:')
+  add(
+    'dev [pipeline-file...]',
+    'run the whole stack on this machine, with http and each file given',
+    [flags.dataFlag(), ...localFlags(String(flags.DEFAULT_PORT))],
+    async () => (await serve()).dev,
+  )
+  add(
+    'ui',
+    'serve the web page for a deployed stack on this machine',
+    [flags.urlFlag(), flags.portFlag('0')],
+    async () => (await serve()).ui,
+  )
+  return program
+}
+
+const orNone =
+  (parse: (text: string) => unknown) =>
+  (text: string): unknown =>
+    text === 'none' ? text : parse(text)

@@ -1,0 +1,48 @@
+import { hasEnded, type Job } from '../api/shapes.js'
+import type { SluiceClient } from '../client/index.js'
+import { progressText, waitingText } from './describe.js'
+import { endedCount } from './pace.js'
+import { isInteractive, oneLine, say, setFooter } from './terminal.js'
+
+const BAR_WIDTH = 30
+const FIRST_GAP_MS = 1000
+const LONGEST_GAP_MS = 30_000
+
+/** Shows one changing state on standard error: in place on a terminal, else as plain lines that grow rarer. */
+export function progressDisplay(): (lines: readonly string[]) => void {
+  const startedAt = Date.now()
+  let saidAt = startedAt
+  return (lines) => {
+    const now = Date.now()
+    if (isInteractive()) setFooter(lines)
+    else if (now - saidAt >= Math.min(LONGEST_GAP_MS, FIRST_GAP_MS + (saidAt - startedAt) / 5)) {
+      saidAt = now
+      say(oneLine(lines.filter(Boolean).join('. ')))
+    }
+  }
+}
+
+/** Shows a job's progress until it ends, and gives the ended job. */
+export async function watchJob(client: Pick<SluiceClient, 'wait'>, job: Job, signal?: AbortSignal): Promise<Job> {
+  if (hasEnded(job)) return job
+  const show = progressDisplay()
+  const onProgress = (latest: Job): void => {
+    if (hasEnded(latest)) return
+    const text = progressText(latest, Date.now())
+    show([isInteractive() ? withBar(latest, text) : text, waitingText(latest)])
+  }
+  try {
+    onProgress(job)
+    return await client.wait(job.id, { onProgress, signal })
+  } finally {
+    setFooter([])
+  }
+}
+
+/** The bar gives way to the text in a narrow window. */
+function withBar(job: Job, text: string): string {
+  const width = Math.min(BAR_WIDTH, (process.stderr.columns || 80) - Math.max(58, text.length) - 2)
+  if (width < 5) return text
+  const done = Math.floor((width * endedCount(job)) / Math.max(1, job.counts.total))
+  return `${'█'.repeat(done)}${'░'.repeat(width - done)} ${text}`
+}

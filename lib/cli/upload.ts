@@ -1,0 +1,120 @@
+import { parse } from 'node:path'
+import type { Job, JobOptions, PipelineInfo } from '../api/shapes.js'
+import { SluiceError } from '../client/index.js'
+import { fieldNames } from '../input/index.js'
+import { type CheckedFile, checkFile, type Source } from './check.js'
+import type { InputFlags, JobFlags } from './flags.js'
+import type { Invocation } from './program.js'
+import { progressDisplay } from './progress.js'
+import type { Connection } from './stack.js'
+import { say, setFooter } from './terminal.js'
+import { type Ticket, takeTicket } from './ticket.js'
+import { counted, formatCount } from './units.js'
+
+/** A checked file on its way to a job. */
+export interface Upload {
+  readonly ticket: Ticket
+  /** Known from the first answer on. */
+  readonly job: Job | undefined
+  /** Gives the job as it is afterwards. It may have stopped, by one of its own rules, before all items were in. */
+  send(): Promise<Job>
+}
+
+type Send = (options: { idempotencyKey: string; onProgress(job: Job): void }) => Promise<Job>
+
+export const isPipelineFile = (pipeline: string): boolean => /[/\\]|\.[cm]?[jt]sx?$/.test(pipeline)
+
+export async function prepareSubmit(
+  connection: Connection,
+  source: Source,
+  flags: Invocation<JobFlags & InputFlags>,
+): Promise<Upload> {
+  const { signal } = flags
+  const pipelineName = isPipelineFile(flags.pipeline) ? parse(flags.pipeline).name : flags.pipeline
+  const { name, inputSchema, concurrency } = await findPipeline(connection, pipelineName, signal)
+  const { keyField, notBeforeField } = fieldNames({ ...flags, inputSchema })
+  const fields = { keyField: flags.keyField && keyField, notBeforeField }
+  const file = await checkFile(source, { ...flags, ...fields, inputSchema })
+  if ((flags.concurrency ?? 0) > concurrency) say(`The pipeline ${name} runs at most ${concurrency} items at once`)
+  const options = { ...jobOptionsOf(flags), ...fields, keyField }
+  const ticket = await takeTicket(connection, [name, options, file.digest], flags.idempotencyKey)
+  return uploadOf(connection, file, ticket, (keyed) =>
+    connection.client.submit(name, file.items, { ...options, ...keyed, signal }),
+  )
+}
+
+export async function prepareAppend(
+  connection: Connection,
+  id: string,
+  source: Source,
+  flags: Invocation<InputFlags>,
+): Promise<Upload> {
+  const { signal } = flags
+  const { pipeline, keyField, notBeforeField } = await connection.client.job(id, { signal })
+  const { inputSchema } = await findPipeline(connection, pipeline, signal)
+  const fields = { keyField: keyField === 'id' ? undefined : keyField, notBeforeField }
+  const file = await checkFile(source, { ...flags, ...fields, inputSchema })
+  const ticket = await takeTicket(connection, [id, file.digest], flags.idempotencyKey)
+  return uploadOf(connection, file, ticket, (keyed) => connection.client.append(id, file.items, { ...keyed, signal }))
+}
+
+function uploadOf({ client }: Connection, file: CheckedFile, ticket: Ticket, send: Send): Upload {
+  let job = ticket.earlierJob
+  const show = progressDisplay()
+  function onProgress(latest: Job): void {
+    if (!job) {
+      ticket.record(latest)
+      say(`Job ${latest.id}`)
+    }
+    job = latest
+    show([`Uploading ${counted(file.count, 'item')}; the job has ${formatCount(latest.counts.total)}`])
+  }
+  return {
+    ticket,
+    get job(): Job | undefined {
+      return job
+    },
+    async send(): Promise<Job> {
+      if (job) say(`Going on with job ${job.id}, which the same command left unfinished`)
+      try {
+        return await send({ idempotencyKey: ticket.key, onProgress })
+      } catch (error) {
+        const latest = job && error instanceof SluiceError && error.status === 409 ? await client.job(job) : undefined
+        if (!latest?.stopReason) throw error
+        say(`The job stopped during the upload, with ${counted(latest.counts.total, 'item')} in it`)
+        return latest
+      } finally {
+        setFooter([])
+      }
+    },
+  }
+}
+
+/** Before the first answer, there is no job to speak of, and the same command again is safe anyway. */
+export function sayHowToResume({ address }: Connection, { job, ticket }: Upload): void {
+  if (!job) return
+  say(`The upload to job ${job.id} is unfinished. The items already in it go on running.`)
+  say(`  Resume:  ${ticket.howToRepeat}`)
+  say(`  Cancel:  sluice cancel ${job.id}${address}`)
+}
+
+async function findPipeline({ client }: Connection, name: string, signal: AbortSignal): Promise<PipelineInfo> {
+  const pipelines = await client.pipelines({ signal })
+  const pipeline = pipelines.find((candidate) => candidate.name === name)
+  if (pipeline) return pipeline
+  throw new Error(`The stack has no pipeline "${name}". It has ${pipelines.map((known) => known.name).join(', ')}`)
+}
+
+function jobOptionsOf(flags: JobFlags): JobOptions {
+  const { concurrency, rate, stopAfterFailures, stopAtFailureRate, minSuccesses } = flags
+  return {
+    concurrency,
+    rate,
+    stopAfterFailures,
+    stopAtFailureRate,
+    minSuccesses,
+    sealed: !flags.open,
+    deadlineMs: flags.deadline,
+    callback: flags.callback === undefined ? undefined : { url: flags.callback, secret: flags.callbackSecret },
+  }
+}
