@@ -29,7 +29,7 @@ export function guardedSender(guard: Guard): Send {
         .then((addresses) => buildConnector({ lookup: answering(addresses), autoSelectFamily: true })(target, done))
         .catch((error: Error) => done(error, null))
     },
-  })
+  }).compose(neverPauseAtTheEnd)
   return async ({ url, method, headers, body }, signal) => {
     checkScheme(url)
     return agent.request({
@@ -46,6 +46,30 @@ export function guardedSender(guard: Guard): Send {
 /** Lets go of a response without waiting for a body that may never end. */
 export function discard({ body }: OutboundResponse): void {
   body.on('error', () => {}).destroy()
+}
+
+/**
+ * When a slow reader pauses undici on the last byte of a body, and the server then closes its idle connection, undici
+ * reports the whole response as cut short.
+ */
+function neverPauseAtTheEnd(dispatch: Dispatcher['dispatch']): Dispatcher['dispatch'] {
+  return (options, handler) => {
+    let bytesLeft = Number.NaN
+    return dispatch(options, {
+      onRequestStart: (...args) => handler.onRequestStart?.(...args),
+      onResponseStart(controller, status, headers, statusText): void {
+        bytesLeft = Number(headers['content-length'])
+        handler.onResponseStart?.(controller, status, headers, statusText)
+      },
+      onResponseData(controller, chunk): void {
+        handler.onResponseData?.(controller, chunk)
+        bytesLeft -= chunk.length
+        if (bytesLeft === 0) controller.resume()
+      },
+      onResponseEnd: (...args) => handler.onResponseEnd?.(...args),
+      onResponseError: (...args) => handler.onResponseError?.(...args),
+    })
+  }
 }
 
 function answering(addresses: readonly string[]): LookupFunction {

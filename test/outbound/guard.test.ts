@@ -120,4 +120,14 @@ describe('a guarded request', () => {
     expect(lookups).toEqual(['app.localhost'])
     expect(server.requests).toMatchObject([{ path: '/a?b', headers: { host: `app.localhost:${server.port}` } }])
   })
+
+  test('gives a slow reader the whole body, although the server has closed its connection since', async () => {
+    const server = await serve((response) => {
+      const { socket } = response
+      response.end(Buffer.alloc(66_000), () => socket.end())
+    })
+    const response = await get(guardedSender(guard(['127.0.0.1'])), server.url)
+    await expect.poll(() => server.sockets.closed).toBe(1)
+    expect(await response.body.bytes()).toHaveLength(66_000)
+  })
 })
