@@ -1,0 +1,12 @@
+import { type HostOptions, hostTemplate, type LocalStack } from './host.js'
+import { type SynthOptions, synthesize } from './synthesize.js'
+
+export type { LocalStack } from './host.js'
+export { StartError } from './start-error.js'
+
+export type LocalStackOptions = HostOptions & SynthOptions
+
+/** Synthesizes the Sluice construct and runs it on 127.0.0.1. Rejects with a `StartError` for what a user can mend. */
+export function startLocalStack(options: LocalStackOptions): Promise<LocalStack> {
+  return hostTemplate((folder, processes) => synthesize(options, folder, processes), options)
+}

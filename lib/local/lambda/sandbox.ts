@@ -1,0 +1,146 @@
+import type { ChildProcess } from 'node:child_process'
+import { randomUUID } from 'node:crypto'
+import { join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { packageRoot } from '../../root.js'
+import type { Logs } from '../logs.js'
+import type { Meter } from '../meter.js'
+import { type Processes, signal } from '../processes.js'
+import type { FunctionSpec } from '../template/deployment.js'
+import { environmentOf } from './environment.js'
+import { MEMORY_CHECK_MS, memoryMbOf } from './memory.js'
+import type { InvokeMessage, RuntimeMessage } from './protocol.js'
+
+/** Lambda gives loading this long, and then tries again within the function's own timeout. */
+const INIT_MS = 10_000
+
+/** What all sandboxes of a stack share. */
+export interface Site {
+  readonly node: string
+  readonly endpoint: string
+  readonly processes: Processes
+  readonly meter: Meter
+  readonly logs: Logs
+}
+
+export type Death = 'timeout' | 'memory' | 'exit'
+
+/** An invocation that gave no response. `death` is set if it took its process along. */
+export class InvocationError extends Error {
+  override name = 'InvocationError'
+  readonly death: Death | undefined
+
+  constructor(message: string, death?: Death) {
+    super(message)
+    this.death = death
+  }
+}
+
+/** One process of a function. It takes one event at a time, and dies at its timeout or past its memory size. */
+export class Sandbox {
+  readonly exited: Promise<void>
+  readonly #spec: FunctionSpec
+  readonly #site: Site
+  readonly #child: ChildProcess
+  #waiting: { resolve(payload: string): void; reject(error: Error): void } | undefined
+  #end: InvocationError | undefined
+
+  constructor(spec: FunctionSpec, site: Site, accessKey: string) {
+    this.#spec = spec
+    this.#site = site
+    const flags = ['--enable-source-maps', `--max-old-space-size=${spec.memoryMb}`]
+    this.#child = site.processes.spawn(site.node, [...flags, join(packageRoot, 'dist/local/runtime.js')], {
+      cwd: spec.codeFolder,
+      env: environmentOf(spec, site.endpoint, accessKey),
+      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+    })
+    for (const input of [this.#child.stdout, this.#child.stderr]) {
+      if (input) createInterface({ input }).on('line', (line) => site.logs.fromFunction(spec.label, line))
+    }
+    this.#child.on('message', (message: RuntimeMessage | null) => this.#receive(message))
+    this.exited = new Promise((resolve) => {
+      const end = (how: string): void => {
+        this.#end ??= new InvocationError(`its process ${how}`, 'exit')
+        this.#waiting?.reject(this.#end)
+        resolve()
+      }
+      this.#child.on('error', (error) => end(`could not run: ${error.message}`))
+      this.#child.on('exit', (code, name) => end(name ? `was ended by ${name}` : `exited with status ${code}`))
+    })
+  }
+
+  get pid(): number {
+    return this.#child.pid ?? 0
+  }
+
+  get isUsable(): boolean {
+    return this.#end === undefined
+  }
+
+  /** Resolves once the handler is loaded. */
+  async started(): Promise<void> {
+    await this.#answer(INIT_MS + this.#spec.timeoutMs)
+  }
+
+  /** Takes and gives JSON. */
+  async invoke(event: string): Promise<string> {
+    const { arn, timeoutMs } = this.#spec
+    const startedAt = performance.now()
+    const message: InvokeMessage = {
+      requestId: randomUUID(),
+      functionArn: arn,
+      deadline: Date.now() + timeoutMs,
+      event,
+    }
+    const watch = setInterval(() => void this.#checkMemory(), MEMORY_CHECK_MS)
+    signal(this.#child, 'SIGCONT')
+    // A send fails only when the process is gone, which `exit` reports.
+    this.#child.send(message, () => {})
+    try {
+      const payload = await this.#answer(timeoutMs)
+      if (process.platform === 'linux') await this.#checkMemory()
+      if (this.#end?.death === 'memory') throw this.#end
+      return payload
+    } finally {
+      clearInterval(watch)
+      const usage = this.#site.meter.usageOf(this.#spec)
+      usage.invocations++
+      usage.milliseconds += Math.ceil(performance.now() - startedAt)
+    }
+  }
+
+  freeze(): void {
+    signal(this.#child, 'SIGSTOP')
+  }
+
+  kill(reason = 'it was no longer needed', death: Death = 'exit'): void {
+    this.#end ??= new InvocationError(reason, death)
+    signal(this.#child, 'SIGKILL')
+  }
+
+  async #answer(timeoutMs: number): Promise<string> {
+    if (this.#end) throw this.#end
+    const timer = setTimeout(() => this.kill(`it reached its timeout of ${timeoutMs / 1000} s`, 'timeout'), timeoutMs)
+    try {
+      return await new Promise((resolve, reject) => {
+        this.#waiting = { resolve, reject }
+      })
+    } finally {
+      clearTimeout(timer)
+      this.#waiting = undefined
+    }
+  }
+
+  #receive(message: RuntimeMessage | null): void {
+    if (message?.lambda === 'ready') this.#waiting?.resolve('')
+    if (message?.lambda === 'response') this.#waiting?.resolve(message.payload)
+    if (message?.lambda === 'error') this.#waiting?.reject(new InvocationError(message.message))
+  }
+
+  async #checkMemory(): Promise<void> {
+    const usedMb = await memoryMbOf(this.pid)
+    const usage = this.#site.meter.usageOf(this.#spec)
+    usage.peakMemoryMb = Math.max(usage.peakMemoryMb, usedMb)
+    if (usedMb > this.#spec.memoryMb) this.kill(`it passed its memory size of ${this.#spec.memoryMb} MB`, 'memory')
+  }
+}

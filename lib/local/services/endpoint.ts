@@ -1,0 +1,113 @@
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Caller, LocalFunction } from '../lambda/function.js'
+import { withLineage } from '../lambda/lineage.js'
+import type { Logs } from '../logs.js'
+import type { Meter } from '../meter.js'
+import { whyForeign } from '../origin.js'
+import { splitTarget } from '../server.js'
+import { arnOf, s3ArnOf } from '../template/intrinsics.js'
+import type { Json, JsonService, Reply } from './json-service.js'
+import { type Objects, S3Error } from './objects.js'
+import { readS3Request, S3_ACTIONS, sendS3Error, serveS3 } from './s3.js'
+import { queueNameIn } from './sqs.js'
+
+export interface EndpointParts {
+  readonly dynamoDb: JsonService
+  readonly sqs: JsonService
+  readonly objects: Objects
+  readonly meter: Meter
+  readonly logs: Logs
+  readonly functions: readonly LocalFunction[]
+}
+
+/** The one door to the emulators. Each call is checked against its function's role, and counted. */
+export class AwsEndpoint {
+  /** Added to each DynamoDB and SQS call, to stand in for the network. */
+  latencyMs = 0
+  readonly #parts: EndpointParts
+
+  constructor(parts: EndpointParts) {
+    this.#parts = parts
+  }
+
+  async serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { path, query } = splitTarget(request)
+    const credential = query.get('X-Amz-Credential') ?? request.headers.authorization?.split('Credential=')[1]
+    const accessKey = credential?.split('/')[0] ?? ''
+    const caller = this.#parts.functions.map((each) => each.callerWith(accessKey)).find(Boolean)
+    const target = request.headers['x-amz-target']
+    const refusal = whyForeign(request)
+    if (refusal || !caller) {
+      const message = refusal ?? 'Only the functions of this run of the local stack may call here'
+      return sendS3Error(response, new S3Error(403, 'AccessDenied', message))
+    }
+    if (typeof target !== 'string') return this.#serveS3(caller, path, query, request, response)
+
+    const body = await text(request)
+    // Half each way, so that a write can have happened while its answer is still on the road.
+    if (this.latencyMs) await sleep(this.latencyMs / 2)
+    const reply = await this.#call(caller, target, body)
+    if (this.latencyMs) await sleep(this.latencyMs / 2)
+    response.writeHead(reply.status, { 'content-type': 'application/x-amz-json-1.0', ...reply.headers })
+    response.end(JSON.stringify(reply.body))
+  }
+
+  async #call(caller: Caller, target: string, body: string): Promise<Reply> {
+    const [api, operation = ''] = target.split('.')
+    const input = JSON.parse(body) as Json
+    const { dynamoDb, sqs, meter } = this.#parts
+    if (api === 'DynamoDB_20120810') {
+      const denial = this.#denial(caller, `dynamodb:${operation}`, tableArnsIn(input))
+      if (denial) return denied(denial)
+      const reply = await dynamoDb.call(operation, { ...input, ReturnConsumedCapacity: 'TOTAL' })
+      meter.countDynamoDb(caller.spec.label, operation, input, reply)
+      return input.ReturnConsumedCapacity ? reply : { ...reply, body: { ...reply.body, ConsumedCapacity: undefined } }
+    }
+    if (api === 'AmazonSQS') {
+      // A batch needs the permission of its single form.
+      const action = `sqs:${operation.replace(/Batch$/, '')}`
+      const denial = this.#denial(caller, action, [arnOf('sqs', queueNameIn(input.QueueUrl))])
+      if (denial) return denied(denial)
+      meter.countRequest('sqs', caller.spec.label, operation)
+      return sqs.call(operation, action === 'sqs:SendMessage' ? withLineage(input, caller.lineage) : input)
+    }
+    return denied(`The local stack has no service for ${target}`)
+  }
+
+  async #serveS3(
+    caller: Caller,
+    path: string,
+    query: URLSearchParams,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
+    try {
+      const s3Request = readS3Request(request, path, query)
+      const denial = this.#denial(caller, S3_ACTIONS[s3Request.operation], [s3ArnOf(s3Request.path)])
+      if (denial) throw new S3Error(403, 'AccessDenied', denial)
+      this.#parts.meter.countRequest('s3', caller.spec.label, s3Request.operation)
+      await serveS3(this.#parts.objects, s3Request, request, response)
+    } catch (error) {
+      if (!(error instanceof S3Error)) throw error
+      sendS3Error(response, error)
+    }
+  }
+
+  #denial({ spec }: Caller, action: string, resources: readonly string[]): string | undefined {
+    const resource = resources.find((arn) => !spec.role.allows(action, arn))
+    if (resource === undefined) return undefined
+    const message = `The role of ${spec.label} does not allow ${action} on ${resource}`
+    this.#parts.logs.warn(message)
+    return message
+  }
+}
+
+const denied = (message: string): Reply => ({ status: 400, body: { __type: 'AccessDeniedException', message } })
+
+function tableArnsIn({ TableName, IndexName, RequestItems }: Json): string[] {
+  if (!TableName && !RequestItems) return ['*']
+  const tables = RequestItems ? Object.keys(RequestItems) : [TableName]
+  return tables.map((table) => arnOf('dynamodb', `table/${table}${IndexName ? `/index/${IndexName}` : ''}`))
+}

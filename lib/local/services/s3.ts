@@ -1,0 +1,118 @@
+import { randomUUID } from 'node:crypto'
+import type { IncomingMessage, ServerResponse } from 'node:http'
+import { text } from 'node:stream/consumers'
+import { pipeline } from 'node:stream/promises'
+import { type Objects, S3Error } from './objects.js'
+
+const MAX_KEY_BYTES = 1024
+
+/** Each operation with the action that IAM checks for it. */
+export const S3_ACTIONS = {
+  GetObject: 's3:GetObject',
+  HeadObject: 's3:GetObject',
+  PutObject: 's3:PutObject',
+  DeleteObject: 's3:DeleteObject',
+  CreateMultipartUpload: 's3:PutObject',
+  UploadPart: 's3:PutObject',
+  CompleteMultipartUpload: 's3:PutObject',
+  AbortMultipartUpload: 's3:AbortMultipartUpload',
+} as const
+
+export interface S3Request {
+  readonly operation: keyof typeof S3_ACTIONS
+  /** `bucket/key`. */
+  readonly path: string
+  readonly query: URLSearchParams
+}
+
+export function readS3Request(request: IncomingMessage, rawPath: string, query: URLSearchParams): S3Request {
+  const path = decodeURIComponent(rawPath.slice(1))
+  const key = /^[^/]+\/(.+)$/s.exec(path)?.[1]
+  const operation = operationOf(request.method, query)
+  const isCopyOrChunked = request.headers['x-amz-copy-source'] ?? request.headers['x-amz-decoded-content-length']
+  if (!key || !operation || isCopyOrChunked) {
+    throw new S3Error(501, 'NotImplemented', 'The local S3 only puts, gets and deletes whole objects')
+  }
+  if (Buffer.byteLength(key) > MAX_KEY_BYTES) {
+    throw new S3Error(400, 'KeyTooLongError', `A key may have ${MAX_KEY_BYTES} bytes at most`)
+  }
+  if (hasExpired(query)) throw new S3Error(403, 'AccessDenied', 'This link has expired')
+  return { operation, path, query }
+}
+
+function operationOf(method: string | undefined, query: URLSearchParams): S3Request['operation'] | undefined {
+  const inUpload = query.has('uploadId')
+  if (method === 'GET' && !inUpload) return 'GetObject'
+  if (method === 'HEAD') return 'HeadObject'
+  if (method === 'PUT') return inUpload ? 'UploadPart' : 'PutObject'
+  if (method === 'DELETE') return inUpload ? 'AbortMultipartUpload' : 'DeleteObject'
+  if (method === 'POST' && inUpload) return 'CompleteMultipartUpload'
+  return method === 'POST' && query.has('uploads') ? 'CreateMultipartUpload' : undefined
+}
+
+function hasExpired(query: URLSearchParams): boolean {
+  const signedAt = query.get('X-Amz-Date')?.replace(/^(....)(..)(..T..)(..)/, '$1-$2-$3:$4:')
+  return signedAt !== undefined && !(Date.now() <= Date.parse(signedAt) + Number(query.get('X-Amz-Expires')) * 1000)
+}
+
+export async function serveS3(
+  objects: Objects,
+  { operation, path, query }: S3Request,
+  request: IncomingMessage,
+  response: ServerResponse,
+): Promise<void> {
+  const uploadId = query.get('uploadId') ?? ''
+  const etag = `"${randomUUID()}"`
+  switch (operation) {
+    case 'GetObject':
+    case 'HeadObject':
+      return sendObject(objects, path, query, response)
+    case 'CreateMultipartUpload':
+      return sendXml(response, 200, 'InitiateMultipartUploadResult', { UploadId: await objects.startUpload() })
+    case 'CompleteMultipartUpload': {
+      const parts = [...(await text(request)).matchAll(/<PartNumber>(\d+)</g)].map((match) => Number(match[1]))
+      await objects.completeUpload(uploadId, path, parts)
+      return sendXml(response, 200, 'CompleteMultipartUploadResult', { ETag: etag })
+    }
+    case 'PutObject':
+      await objects.put(path, request)
+      return void response.writeHead(200, { etag }).end()
+    case 'UploadPart':
+      await objects.putPart(uploadId, Number(query.get('partNumber')), request)
+      return void response.writeHead(200, { etag }).end()
+    case 'AbortMultipartUpload':
+      await objects.abortUpload(uploadId)
+      return void response.writeHead(204).end()
+    case 'DeleteObject':
+      await objects.delete(path)
+      return void response.writeHead(204).end()
+  }
+}
+
+async function sendObject(objects: Objects, path: string, query: URLSearchParams, to: ServerResponse): Promise<void> {
+  const file = await objects.read(path)
+  try {
+    to.writeHead(200, {
+      'content-length': (await file.stat()).size,
+      // A saved file is a stranger's bytes. A browser must never run it as a page on loopback.
+      'content-type': 'application/octet-stream',
+      'content-disposition': query.get('response-content-disposition') ?? 'attachment',
+      'x-content-type-options': 'nosniff',
+    })
+    if (to.req.method === 'HEAD') to.end()
+    else await pipeline(file.createReadStream({ autoClose: false }), to)
+  } finally {
+    await file.close()
+  }
+}
+
+export function sendS3Error(response: ServerResponse, { status, code, message }: S3Error): void {
+  sendXml(response, status, 'Error', { Code: code, Message: message })
+}
+
+function sendXml(response: ServerResponse, status: number, root: string, fields: Record<string, string>): void {
+  const children = Object.entries(fields).map(
+    ([name, value]) => `<${name}>${value.replaceAll('&', '&amp;').replaceAll('<', '&lt;')}</${name}>`,
+  )
+  response.writeHead(status, { 'content-type': 'application/xml' }).end(`<${root}>${children.join('')}</${root}>`)
+}

@@ -1,0 +1,60 @@
+import { once } from 'node:events'
+import { readFile, rm } from 'node:fs/promises'
+import { createRequire } from 'node:module'
+import { join, parse, resolve } from 'node:path'
+import { packageRoot } from '../root.js'
+import type { Processes } from './processes.js'
+import { StartError } from './start-error.js'
+import type { Template } from './template/intrinsics.js'
+
+export interface SynthOptions {
+  /** Each is deployed under its file's name, less the ending. */
+  readonly pipelineFiles: readonly string[]
+  /** The construct's default when left out. */
+  readonly workerTimeoutSeconds?: number
+  /** Private hosts that the http pipeline and callbacks may reach. None when left out. */
+  readonly allowHosts?: readonly string[]
+}
+
+export interface SynthRequest extends Omit<SynthOptions, 'pipelineFiles'> {
+  readonly outdir: string
+  readonly pipelines: readonly { name: string; entry: string }[]
+}
+
+/** Nothing is cached, so nothing can be stale: without the CDK's validator, synthesis takes about a second. */
+export async function synthesize(options: SynthOptions, outdir: string, processes: Processes): Promise<Template> {
+  const { pipelineFiles, workerTimeoutSeconds, allowHosts } = options
+  const request: SynthRequest = { outdir, pipelines: pipelinesIn(pipelineFiles), workerTimeoutSeconds, allowHosts }
+  checkCdkIsInstalled()
+  await rm(outdir, { recursive: true, force: true })
+  const child = processes.spawn(process.execPath, [join(packageRoot, 'dist/local/synth.js'), JSON.stringify(request)], {
+    env: { ...process.env, CDK_VALIDATION: 'false', JSII_SILENCE_WARNING_DEPRECATED_NODE_VERSION: '1' },
+    stdio: ['ignore', 'ignore', 'pipe'],
+  })
+  let complaint = ''
+  child.stderr?.setEncoding('utf8').on('data', (text: string) => {
+    complaint += text
+  })
+  const [status, signal] = await once(child, 'close')
+  if (status !== 0) throw new StartError(complaint.trim() || `Synthesis ended with ${signal ?? `status ${status}`}`)
+  return JSON.parse(await readFile(join(outdir, 'Local.template.json'), 'utf8'))
+}
+
+function pipelinesIn(files: readonly string[]): SynthRequest['pipelines'] {
+  const entries = new Map<string, string>()
+  for (const entry of files.map((file) => resolve(file))) {
+    const { name } = parse(entry)
+    const other = entries.get(name) ?? entry
+    if (other !== entry) throw new StartError(`${other} and ${entry} would both be the pipeline "${name}". Rename one.`)
+    entries.set(name, entry)
+  }
+  return [...entries].map(([name, entry]) => ({ name, entry }))
+}
+
+function checkCdkIsInstalled(): void {
+  try {
+    createRequire(import.meta.url).resolve('aws-cdk-lib')
+  } catch {
+    throw new StartError('The local stack needs the CDK. Run "npm install aws-cdk-lib constructs".')
+  }
+}

@@ -1,0 +1,46 @@
+export interface Statement {
+  readonly Effect: 'Allow' | 'Deny'
+  readonly Action: string | readonly string[]
+  readonly Resource: string | readonly string[]
+}
+
+interface Rule {
+  readonly allows: boolean
+  readonly action: RegExp
+  readonly resource: RegExp
+}
+
+const UNDERSTOOD = ['Sid', 'Effect', 'Action', 'Resource']
+
+/** A function's permissions, judged as IAM does: some statement must allow a call, and none may deny it. */
+export class Role {
+  readonly #rules: readonly Rule[]
+
+  constructor(statements: readonly Statement[]) {
+    this.#rules = statements.map((statement) => {
+      // To skip a condition would be to allow here what AWS refuses.
+      const unknown = Object.keys(statement).find((key) => !UNDERSTOOD.includes(key))
+      if (unknown) throw new Error(`A role in the template uses ${unknown}, which the local stack cannot judge`)
+      return {
+        allows: statement.Effect === 'Allow',
+        action: wildcards(statement.Action, 'i'),
+        resource: wildcards(statement.Resource, 's'),
+      }
+    })
+  }
+
+  allows(action: string, resource: string): boolean {
+    const matching = this.#rules.filter((rule) => rule.action.test(action) && rule.resource.test(resource))
+    return matching.length > 0 && matching.every((rule) => rule.allows)
+  }
+}
+
+function wildcards(patterns: string | readonly string[], flags: string): RegExp {
+  const sources = [patterns].flat().map((pattern) =>
+    pattern
+      .replace(/[.+^${}()|[\]\\]/g, '\\$&')
+      .replaceAll('*', '.*')
+      .replaceAll('?', '.'),
+  )
+  return new RegExp(`^(?:${sources.join('|')})$`, flags)
+}

@@ -1,0 +1,41 @@
+import { expect, test } from 'vitest'
+import { Logs } from '../../lib/local/logs.js'
+
+function shown(line: string | object) {
+  const lines: string[] = []
+  new Logs((text) => lines.push(text.slice('12:00:00 '.length))).fromFunction(
+    'consumer:mail',
+    typeof line === 'string' ? line : JSON.stringify(line),
+  )
+  return lines
+}
+
+test('shows a structured line as words and fields', () => {
+  const entry = { level: 'INFO', message: 'Sent', timestamp: 'now', requestId: 'r', index: 7, to: 'a b', step: 'send' }
+  expect(shown(entry)).toEqual(['[consumer:mail] INFO Sent index=7 to="a b" step=send'])
+})
+
+test("shows an error with its causes and the user's own frames", () => {
+  const stack = 'TypeError: no\n    at send (/app/mail.ts:4:9)\n    at process.tick (node:internal/process:1:1)'
+  const error = { name: 'TypeError', message: 'no', stack, cause: { name: 'Error', message: 'refused' } }
+  expect(shown({ level: 'WARN', message: 'Failed', error })[0].split('\n')).toEqual([
+    '[consumer:mail] WARN Failed',
+    '    TypeError: no',
+    '        at send (/app/mail.ts:4:9)',
+    '    Caused by Error: refused',
+  ])
+})
+
+test('hides metrics', () => {
+  expect(shown({ _aws: { CloudWatchMetrics: [] }, Retries: 1 })).toEqual([])
+})
+
+test.each(['plain text', '{ not: json }', '{"a":1}'])('passes on %s', (line) => {
+  expect(shown(line)).toEqual([`[consumer:mail] ${line}`])
+})
+
+test('lets no text steer the terminal or pass for another entry', () => {
+  expect(shown({ level: 'INFO', message: '\u001b[2J\r\u202e\n12:00:00 [local]' })).toEqual([
+    '[consumer:mail] INFO \\u001b[2J\\u000d\\u202e\n    12:00:00 [local]',
+  ])
+})

@@ -1,0 +1,50 @@
+// A function that does as its event says, to try the host's limits with no engine in between.
+import { spawn } from 'node:child_process'
+import { setTimeout as sleep } from 'node:timers/promises'
+
+const { env } = process
+const kept = []
+
+async function aws(target, input) {
+  const response = await fetch(env.AWS_ENDPOINT_URL, {
+    method: 'POST',
+    headers: { 'x-amz-target': target, authorization: `AWS4-HMAC-SHA256 Credential=${env.AWS_ACCESS_KEY_ID}/` },
+    body: JSON.stringify(input),
+  })
+  return { status: response.status, body: await response.json() }
+}
+
+const orders = {
+  state: () => ({ pid: process.pid, env }),
+  call: async ({ url }) => void (await fetch(url)),
+  spin() {
+    for (;;);
+  },
+  async grow() {
+    for (;;) {
+      kept.push(Buffer.alloc(16 * 1024 * 1024, 1))
+      await sleep(20)
+    }
+  },
+  exit: () => process.exit(3),
+  reject: () => new Promise(() => void Promise.reject(new Error('nobody listens'))),
+  pad: ({ bytes }) => 'x'.repeat(bytes),
+  spawn: () => spawn(process.execPath, ['-e', 'setInterval(() => {}, 1000)'], { stdio: 'ignore' }).pid,
+  aws: ({ target, input }) => aws(target, input),
+  async chain(order) {
+    await fetch(order.url)
+    if (order.left === 1) return
+    await aws('AmazonSQS.SendMessage', {
+      QueueUrl: env.QUEUE,
+      MessageBody: JSON.stringify([{ ...order, left: order.left - 1 }]),
+    })
+  },
+  report: ({ id }, { Records }) => ({ batchItemFailures: [{ itemIdentifier: id ?? Records[0].messageId }] }),
+}
+
+export async function handler(event) {
+  if (event.pathParameters) return { ...event, body: event.body?.slice(0, 100) }
+  let result
+  for (const order of JSON.parse(event.Records?.[0].body ?? event.body)) result = await orders[order.do](order, event)
+  return result
+}

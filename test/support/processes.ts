@@ -1,0 +1,29 @@
+import { execFileSync } from 'node:child_process'
+
+interface Listed {
+  pid: number
+  parent: number
+  /** As `ps` gives it: T is frozen, Z has ended. */
+  state: string
+}
+
+function listProcesses(): Listed[] {
+  return execFileSync('ps', ['-A', '-o', 'pid=,ppid=,stat='], { encoding: 'utf8' })
+    .trim()
+    .split('\n')
+    .map((line) => line.trim().split(/\s+/))
+    .map(([pid, parent, state = '']) => ({ pid: Number(pid), parent: Number(parent), state: state.charAt(0) }))
+}
+
+export const stateOf = (pid: number): string | undefined => listProcesses().find((each) => each.pid === pid)?.state
+
+/** Those of `pids` that have not ended. */
+export const aliveAmong = (pids: readonly number[]): number[] =>
+  listProcesses().flatMap(({ pid, state }) => (pids.includes(pid) && state !== 'Z' ? [pid] : []))
+
+export function descendantsOf(root: number): number[] {
+  const all = listProcesses()
+  const found = [root]
+  for (const pid of found) found.push(...all.filter(({ parent }) => parent === pid).map((child) => child.pid))
+  return found.slice(1)
+}
