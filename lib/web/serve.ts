@@ -3,11 +3,8 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import { join } from 'node:path'
 import { packageRoot } from '../root.js'
 
-const ASSETS = new Map([
-  ['/main.js', 'text/javascript'],
-  ['/style.css', 'text/css'],
-  ['/icon.svg', 'image/svg+xml'],
-])
+const ASSET = /^\/[\w-]+\.(js|css|svg)$/
+const TYPES: Record<string, string> = { js: 'text/javascript', css: 'text/css', svg: 'image/svg+xml' }
 
 /** The addresses of the page's views. */
 const VIEW = /^\/(new|jobs\/[^/]+(\/items\/\d+)?)?$/
@@ -37,14 +34,14 @@ export const SECURITY_HEADERS = {
 /** Answers a request for the web page or one of its files. Returns false, having done nothing, for any other. */
 export function servePage(request: IncomingMessage, response: ServerResponse): boolean {
   const [path = ''] = (request.url ?? '').split('?')
-  const assetType = ASSETS.get(path)
+  const assetType = TYPES[ASSET.exec(path)?.[1] ?? '']
   if ((request.method !== 'GET' && request.method !== 'HEAD') || !(assetType || VIEW.test(path))) return false
   const answer = (status: number, type: string, body: Buffer | string): void => {
     response.writeHead(status, { ...SECURITY_HEADERS, 'content-type': `${type}; charset=utf-8` }).end(body)
   }
   readFile(join(packageRoot, 'dist/web', assetType ? path : 'index.html')).then(
     (contents) => answer(200, assetType ?? 'text/html', contents),
-    () => answer(500, 'text/plain', 'The page has not been built. Run "npm run build".\n'),
+    () => answer(404, 'text/plain', 'The page has no such file. If this is a checkout, run "npm run build".\n'),
   )
   return true
 }

@@ -1,0 +1,82 @@
+import type { VNode } from 'preact'
+import { useState } from 'preact/hooks'
+import { hasEnded, type Job } from '../../api/shapes.js'
+import { formatCount } from '../../cli/units.js'
+import { api } from './api.js'
+import { type DownloadFormat, downloadResults } from './download.js'
+import { useTask } from './hooks.js'
+import { Dialog } from './parts.js'
+import { Refusal } from './states.js'
+
+type Action = 'pauseJob' | 'resumeJob' | 'cancelJob' | 'retryJob' | 'sealJob'
+
+export function JobActions({ job, onChange }: { job: Job; onChange(job: Job): void }): VNode {
+  const { id, status, counts } = job
+  const action = useTask()
+  const download = useTask()
+  const [downloaded, setDownloaded] = useState(0)
+  const [isConfirming, setConfirming] = useState(false)
+  const isLive = !hasEnded(job) && !job.stopReason
+  const retried = (['failed', 'cancelled'] as const).filter((outcome) => counts[outcome] > 0).join(' and ')
+
+  const button = (label: string, operation: Action, kind?: string): VNode => {
+    const act = (): void => {
+      setConfirming(false)
+      action.start(() => api.send<Job>(operation, { path: { id } }).then(onChange))
+    }
+    return (
+      <button type="button" class={kind} aria-disabled={action.isBusy} onClick={act}>
+        {label}
+      </button>
+    )
+  }
+  const downloadButton = (label: string, format: DownloadFormat): VNode => {
+    const start = (): void => download.start((signal) => downloadResults(job, format, setDownloaded, signal))
+    return (
+      <button type="button" aria-label={`Download ${label}`} aria-disabled={download.isBusy} onClick={start}>
+        <span aria-hidden="true">↓</span> {label}
+      </button>
+    )
+  }
+
+  return (
+    <>
+      <div class="tools">
+        {isLive && (status === 'paused' ? button('Resume', 'resumeJob', 'primary') : button('Pause', 'pauseJob'))}
+        {isLive && !job.sealed && button('Seal', 'sealJob')}
+        {isLive && (
+          <button type="button" class="danger" onClick={() => setConfirming(true)}>
+            Cancel
+          </button>
+        )}
+        {hasEnded(job) && retried && button(`Retry ${retried}`, 'retryJob', 'primary')}
+        <div class="joined">
+          {downloadButton('CSV', 'csv')}
+          {downloadButton('JSON Lines', 'jsonl')}
+        </div>
+      </div>
+      <Refusal error={action.error ?? download.error} />
+      {download.isBusy && (
+        <div class="notice running spread" role="status">
+          Downloading {formatCount(downloaded)} of {formatCount(counts.total)} items…
+          <button type="button" onClick={download.stop}>
+            Stop
+          </button>
+        </div>
+      )}
+      {isConfirming && isLive && (
+        <Dialog title="Cancel this job?" onClose={() => setConfirming(false)}>
+          <p>
+            Running steps are told to stop and no new ones start. Finished results stay, and you can retry the rest.
+          </p>
+          <footer>
+            <button type="button" onClick={() => setConfirming(false)}>
+              Keep it
+            </button>
+            {button('Cancel job', 'cancelJob', 'danger')}
+          </footer>
+        </Dialog>
+      )}
+    </>
+  )
+}

@@ -1,0 +1,121 @@
+import type { VNode } from 'preact'
+import { useEffect, useMemo, useState } from 'preact/hooks'
+import type { Job, PipelineInfo } from '../../api/shapes.js'
+import { counted, formatCount } from '../../cli/units.js'
+import { api, client } from './api.js'
+import { fileSize } from './format.js'
+import { usePolled, useTask, useTitle } from './hooks.js'
+import { LimitFields, type LimitTexts, limitsOf } from './job-limits.js'
+import { Card, Select } from './parts.js'
+import { Preview, useReading } from './preview.js'
+import { jobPath, Link, navigate } from './router.js'
+import { Loading, Refusal, Trouble } from './states.js'
+
+export function NewJob({ file, onFile }: { file?: File; onFile(file: File): void }): VNode {
+  useTitle('New job')
+  const { data, error } = usePolled(
+    '',
+    (signal) => api.send<{ pipelines: PipelineInfo[] }>('listPipelines', { signal }),
+    false,
+  )
+  const choose = (input: HTMLInputElement): void => {
+    if (input.files?.[0]) onFile(input.files[0])
+    // So that choosing the same file again, once mended, is a change too.
+    input.value = ''
+  }
+  return (
+    <>
+      <h1>New job</h1>
+      <Trouble error={error} />
+      <label class={file ? 'drop-zone has-file' : 'drop-zone'}>
+        <input type="file" onChange={(event) => choose(event.currentTarget)} />
+        <strong>{file ? file.name : 'Drop a file here, or choose one'}</strong>
+        <span class="muted">
+          {file
+            ? `${fileSize(file.size)} · drop or choose another to replace it`
+            : 'CSV, TSV, JSON, JSON Lines or one input a line. Nothing is sent until you start the job.'}
+        </span>
+      </label>
+      {file && data && <JobForm file={file} pipelines={data.pipelines} />}
+      {file && !data && !error && <Loading what="pipelines" />}
+    </>
+  )
+}
+
+function JobForm({ file, pipelines }: { file: File; pipelines: PipelineInfo[] }): VNode {
+  // Someone who deployed a pipeline of their own most likely means that one.
+  const [name, setName] = useState((pipelines.find((pipeline) => pipeline.name !== 'http') ?? pipelines[0])?.name ?? '')
+  const [keyField, setKeyField] = useState('')
+  const [limits, setLimits] = useState<LimitTexts>({ concurrency: '', rate: '' })
+  const pipeline = pipelines.find((candidate) => candidate.name === name)
+  const source = useMemo(
+    () => ({ file, inputSchema: pipeline?.inputSchema ?? null, keyField: keyField.trim() || undefined }),
+    [file, pipeline, keyField],
+  )
+  const { reading, error } = useReading(source)
+  // Starting the same upload again then adds nothing twice.
+  const idempotencyKey = useMemo(() => crypto.randomUUID(), [source, limits])
+  const [job, setJob] = useState<Job>()
+  const upload = useTask()
+  useWarningOnLeave(upload.isBusy)
+  const isReady = reading?.isComplete && reading.total > 0
+
+  const start = (event: Event): void => {
+    event.preventDefault()
+    if (!isReady) return
+    upload.start(async () => {
+      const { itemsOf } = await import('./read-file.js')
+      const options = { ...limitsOf(limits), keyField: reading.keyField, idempotencyKey, onProgress: setJob }
+      const { id } = await client.submit(name, itemsOf(source), options)
+      if (location.pathname === '/new') navigate(jobPath(id))
+    })
+  }
+
+  return (
+    <form class="new-job" onSubmit={start}>
+      <Card title="Settings">
+        <fieldset class="fields" disabled={upload.isBusy || job !== undefined}>
+          <div class="field">
+            <span aria-hidden="true">Pipeline</span>
+            <Select label="Pipeline" value={name} options={pipelines.map((each) => each.name)} onChange={setName} />
+          </div>
+          <label class="field">
+            <span>Key field</span>
+            <input placeholder="id" value={keyField} onInput={(event) => setKeyField(event.currentTarget.value)} />
+          </label>
+          <LimitFields
+            texts={limits}
+            usual={pipeline?.concurrency}
+            onEdit={(edit) => setLimits({ ...limits, ...edit })}
+          />
+        </fieldset>
+      </Card>
+      <Preview reading={reading} error={error} />
+      <Refusal error={upload.error} />
+      <div class="tools">
+        <button type="submit" class="primary" aria-disabled={!isReady || upload.isBusy}>
+          {job && !upload.isBusy ? 'Resume upload' : 'Start job'}
+        </button>
+        <span class="muted" role="status">
+          {upload.isBusy &&
+            `Sent ${formatCount(job?.counts.total ?? 0)} of ${counted(reading?.total ?? 0, 'item')}. Keep this tab open.`}
+          {job && !upload.isBusy && (
+            <>
+              <Link to={jobPath(job.id)}>The job</Link> has {counted(job.counts.total, 'item')} so far, and waits for
+              the rest.
+            </>
+          )}
+        </span>
+      </div>
+    </form>
+  )
+}
+
+function useWarningOnLeave(isOn: boolean): void {
+  useEffect(() => {
+    if (!isOn) return
+    const warn = (event: Event): void => event.preventDefault()
+    addEventListener('beforeunload', warn)
+    return () => removeEventListener('beforeunload', warn)
+  }, [isOn])
+}
