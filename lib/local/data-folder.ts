@@ -34,6 +34,7 @@ export async function openDataFolder(dataDir: string, url: string): Promise<Data
       throw new StartError(
         `The data folder ${path} is in use by another local stack (${owner}). ` +
           'Stop that one, send jobs to it with --url, or choose another folder with --data.',
+        'DATA_IN_USE',
       )
     }
     const { message, cause } = error as Error

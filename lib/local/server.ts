@@ -29,8 +29,9 @@ export async function listenOnLoopback(port: number, onError: (error: unknown) =
     }
   })
   await once(server.listen(port, '127.0.0.1'), 'listening').catch((error: NodeJS.ErrnoException) => {
-    const reason = error.code === 'EADDRINUSE' ? 'is in use' : `cannot be opened (${error.code})`
-    throw new StartError(`Port ${port} ${reason}. Choose another with --port; 0 picks a free one.`)
+    const mend = 'Choose another with --port; 0 picks a free one.'
+    if (error.code === 'EADDRINUSE') throw new StartError(`Port ${port} is in use. ${mend}`, 'PORT_IN_USE')
+    throw new StartError(`Port ${port} cannot be opened (${error.code}). ${mend}`)
   })
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,

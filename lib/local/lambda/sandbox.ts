@@ -48,8 +48,8 @@ export class Sandbox {
   constructor(spec: FunctionSpec, site: Site, accessKey: string) {
     this.#spec = spec
     this.#site = site
-    const flags = ['--enable-source-maps', `--max-old-space-size=${spec.memoryMb}`]
-    this.#child = site.processes.spawn(site.node, [...flags, join(packageRoot, 'dist/local/runtime.js')], {
+    const args = [`--max-old-space-size=${spec.memoryMb}`, join(packageRoot, 'dist/local/runtime.js')]
+    this.#child = site.processes.spawn(site.node, args, {
       cwd: spec.codeFolder,
       env: environmentOf(spec, site.endpoint, accessKey),
       stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
