@@ -23,7 +23,7 @@ const bucket: Bucket = { put: async (file, body, signal) => (await openBucket())
 const worker = {
   ...services,
   pipelineName,
-  load: pipelineLoader(supervisor, telemetry),
+  load: pipelineLoader(supervisor, telemetry, services.pipelines.get(pipelineName)?.usesFetch === true),
   bucket,
   sendCallback: callbackSender(createGuard({ allowHosts: allowedHostsFromEnv() })),
   supervisor,

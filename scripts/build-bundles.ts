@@ -90,6 +90,8 @@ export async function web(): Promise<Output[]> {
       minify: true,
       splitting: true,
       chunkNames: 'chunk-[hash]',
+      // The page never signs, so the client never imports these.
+      external: ['@aws-crypto/*', '@aws-sdk/*', '@smithy/*'],
       alias: { 'csv-parse/sync': 'csv-parse/browser/esm/sync' },
     },
   )

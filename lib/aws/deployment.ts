@@ -25,6 +25,8 @@ export const PIPELINE_FILE = 'pipeline.mjs'
 export interface ManifestEntry extends DeployedPipeline {
   readonly queueName: string
   readonly deadLetterQueueName: string
+  /** Whether the bundle names `fetch`. */
+  readonly usesFetch: boolean
 }
 
 export type Manifest = ReadonlyMap<string, ManifestEntry>

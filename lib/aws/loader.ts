@@ -2,8 +2,19 @@ import type { Supervisor, Telemetry } from '../engine/ports.js'
 import { PIPELINE_FILE } from './deployment.js'
 import { importDefault } from './pipeline-module.js'
 
+const nodeFetch = globalThis.fetch
+
+/** Node loads `fetch` on first use. Under a rate, that would make the first call late and so too close to the next. */
+async function warmFetch(): Promise<void> {
+  await (await nodeFetch('data:,')).text()
+}
+
 /** Loads the user's module on first use, so that one that throws fails its job and not the function's start. */
-export function pipelineLoader(supervisor: Supervisor, telemetry: Telemetry): () => Promise<unknown> {
+export function pipelineLoader(
+  supervisor: Supervisor,
+  telemetry: Telemetry,
+  usesFetch: boolean,
+): () => Promise<unknown> {
   let loading: Promise<unknown> | undefined
   let tries = 0
 
@@ -14,7 +25,9 @@ export function pipelineLoader(supervisor: Supervisor, telemetry: Telemetry): ()
     const blame = (error: unknown): void =>
       telemetry.log('error', 'Code that the pipeline started as it loaded has failed', { error })
     try {
-      return await supervisor.watch(blame, () => importDefault(url.href))
+      const exported = await supervisor.watch(blame, () => importDefault(url.href))
+      if (usesFetch) await warmFetch()
+      return exported
     } catch (error) {
       loading = undefined
       throw error

@@ -64,6 +64,9 @@ export function bundlePipeline(entry: string, { externalModules = [], absolutePa
   }
 }
 
+export const namesFetch = (bundle: Files): boolean =>
+  /\bfetch\b/.test(Buffer.from(bundle[PIPELINE_FILE] ?? '').toString())
+
 const isInstalled = (): boolean => basename(dirname(packageRoot)) === 'node_modules'
 
 const aliasesOf = (subpaths: string[]): Record<string, string> =>

@@ -44,5 +44,7 @@ function jsonSchemaOf(input: StandardSchemaV1 | undefined): JsonSchema | null {
 
 /** JSON has no dates, so Zod says nothing of them. Readers of files need to know, to refuse an ambiguous one. */
 function describeZodDate(node: { zodSchema: { _zod: { def: { type: string } } }; jsonSchema: JsonSchema }): void {
-  if (node.zodSchema._zod.def.type === 'date') Object.assign(node.jsonSchema, { type: 'string', format: 'date-time' })
+  if (node.zodSchema._zod.def.type === 'date') {
+    node.jsonSchema.anyOf = ['date-time', 'date'].map((format) => ({ type: 'string', format }))
+  }
 }

@@ -40,6 +40,10 @@ export function addFunction(parent: Construct, id: string, shared: Shared, optio
       [ENV.queueUrlBase]: `https://sqs.${stack.region}.${stack.urlSuffix}/${stack.account}/`,
     },
   })
+  cdk.Validations.of(handler).acknowledge({
+    id: 'AwsSolutions-L1',
+    reason: 'The runtime is pinned to the long-term release of Node that these bundles are tested on.',
+  })
   allowStorage(handler, name, shared)
   addAlarm(scope, 'Errors', shared, handler.metricErrors(), `${options.description}: an invocation failed.`)
   return handler

@@ -8,7 +8,7 @@ import type { DeployedPipeline } from '../engine/ports.js'
 import { checkKeys } from '../pipeline/define.js'
 import type { Settings } from '../pipeline/types.js'
 import { addAlarm, countOf } from './alarms.js'
-import { bundlePipeline, type Files } from './bundle.js'
+import { bundlePipeline, type Files, namesFetch } from './bundle.js'
 import { checkName, checkSettings, MAX_WORKERS, PIPELINE_PROPS, workersFor, workerTimeoutMs } from './checks.js'
 import { describePipeline } from './describe.js'
 import { addFunction } from './function.js'
@@ -43,7 +43,12 @@ export function addPipeline(
   const { bundle, deployed } = readPipeline(parent, name, shared, props)
   const scope = new Construct(parent, name)
   const queueName = queueNameOf(shared.service, name)
-  const manifestEntry = { ...deployed, queueName, deadLetterQueueName: `${queueName}-dead` }
+  const manifestEntry = {
+    ...deployed,
+    queueName,
+    deadLetterQueueName: `${queueName}-dead`,
+    usesFetch: namesFetch(bundle),
+  }
   const { queue, deadLetterQueue } = addQueues(scope, manifestEntry, props.workerTimeout)
   const handler = addFunction(scope, 'Consumer', shared, {
     name: 'consumer',
