@@ -26,7 +26,7 @@ export async function startLimitedServer(
   async function admit(request: IncomingMessage): Promise<Reply> {
     if (open === concurrency) {
       load.refused++
-      return { status: 429, headers: { 'retry-after': 1 } }
+      return { status: 429, headers: { 'retry-after': '1' } }
     }
     load.peak = Math.max(load.peak, ++open)
     try {
