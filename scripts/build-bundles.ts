@@ -3,6 +3,7 @@ import { basename, join, relative } from 'node:path'
 import { type BuildOptions, build, type Metafile, type Plugin } from 'esbuild'
 import { COMMONJS_BANNER } from '../lib/cdk/banner.js'
 import { packageRoot } from '../lib/root.js'
+import { licencesOf } from './licences.js'
 
 export interface Output {
   /** Relative to dist. */
@@ -124,7 +125,9 @@ async function bundle(
     contents,
     isEntry: !/-[A-Z0-9]{8}\.m?js$/.test(path),
   }))
-  return { outputs, metafile }
+  const licences =
+    options.packages === 'external' ? [] : [{ path: `${folder}/LICENSES.txt`, contents: licencesOf(metafile) }]
+  return { outputs: [...outputs, ...licences], metafile }
 }
 
 function reachable(metafile: Metafile, entry: string): string[] {

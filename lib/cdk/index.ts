@@ -1,3 +1,2 @@
-export type { SluicePipeline } from './pipeline.js'
-export type { PipelineProps, SluiceProps } from './props.js'
+export type { PipelineProps, SluicePipeline, SluiceProps } from './props.js'
 export { Sluice } from './sluice.js'

@@ -20,7 +20,7 @@ const ACCESS: Record<FunctionName, Access> = {
   control: { table: [...READ, 'PutItem'] },
   status: { table: READ, index: 'jobs', files: ['GetObject'] },
   consumer: { table: [...READ, 'PutItem'], files: ['PutObject', 'AbortMultipartUpload'] },
-  sweeper: { table: [...READ, 'PutItem', 'BatchWriteItem', 'UpdateItem'], index: 'live' },
+  sweeper: { table: [...READ, 'PutItem', 'BatchWriteItem'], index: 'live' },
 }
 
 export function allow(handler: lambda.Function, service: string, actions: readonly string[], resource: string): void {

@@ -13,7 +13,7 @@ import { checkName, checkSettings, MAX_WORKERS, PIPELINE_PROPS, workersFor, work
 import { describePipeline } from './describe.js'
 import { addFunction } from './function.js'
 import { allow } from './permissions.js'
-import type { PipelineProps } from './props.js'
+import type { PipelineProps, SluicePipeline } from './props.js'
 import type { Shared } from './shared.js'
 
 /** Context that the local stack sets, so that stack traces name the user's own files. */
@@ -23,13 +23,6 @@ export const ABSOLUTE_PATHS_CONTEXT = 'cdk-sluice:absolutePaths'
 const SPARE_WORKERS = 10
 const QUICK_RAMP_WORKERS = 100
 const WORKERS_ADDED_A_MINUTE = 300
-
-export interface SluicePipeline {
-  /** The consumer, which runs the pipeline's code. Grant it what the steps need. */
-  readonly handler: lambda.Function
-  readonly queue: sqs.Queue
-  readonly deadLetterQueue: sqs.Queue
-}
 
 type Props = PipelineProps & { readonly workerTimeout: cdk.Duration }
 

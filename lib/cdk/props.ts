@@ -2,8 +2,9 @@ import type { Duration, RemovalPolicy, Size } from 'aws-cdk-lib'
 import type { IHttpRouteAuthorizer } from 'aws-cdk-lib/aws-apigatewayv2'
 import type { IAlarmAction } from 'aws-cdk-lib/aws-cloudwatch'
 import type { ISecurityGroup, IVpc, SubnetSelection } from 'aws-cdk-lib/aws-ec2'
-import type { ILayerVersion } from 'aws-cdk-lib/aws-lambda'
+import type { ILayerVersion, Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda'
 import type { RetentionDays } from 'aws-cdk-lib/aws-logs'
+import type { Queue } from 'aws-cdk-lib/aws-sqs'
 
 export interface SluiceProps {
   /**
@@ -97,4 +98,12 @@ export interface PipelineProps {
    * @default - a new one that allows all outbound traffic
    */
   readonly securityGroups?: readonly ISecurityGroup[]
+}
+
+/** What `addPipeline` made. */
+export interface SluicePipeline {
+  /** The consumer, which runs the pipeline's code. Grant it what the steps need. */
+  readonly handler: LambdaFunction
+  readonly queue: Queue
+  readonly deadLetterQueue: Queue
 }
