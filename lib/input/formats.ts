@@ -45,18 +45,18 @@ export const formatOfName = (fileName: string): Format | undefined =>
 /** For text that has no name or type to go by. */
 export function formatOfText(head: string, target: Target): Format {
   const [first = '', second = ''] = head.trimStart().split('\n', 2)
-  if (/^\[\s*($|[[\]{"\d-])/.test(first))
-    return first.trimEnd().endsWith(']') && second.startsWith('[') ? 'jsonl' : 'json'
-  if (/^\{\s*($|["}])/.test(first)) return 'json'
+  const isJson = /^(\[\s*($|[[\]{"\d-])|\{\s*($|["}]))/.test(first)
+  if (isJson) return /[\]}]\s*$/.test(first) && /^[[{"]/.test(second) ? 'jsonl' : 'json'
   if (isJsonStrings(head)) return 'jsonl'
   const { types } = target.item
   if (types.size > 0 && !types.has('object')) return 'lines'
   const layout = layoutOf(head, ',', target)
   if (!layout) return 'lines'
-  const { first: header, matches, isEven, below, delimiter } = layout
+  const { first: header, matches, below, delimiter } = layout
   // "Smith, John" is more likely a name than two columns.
   const isProse = delimiter === ',' && first.includes(', ')
-  const isTable = matches > 0 || (isEven && below.length > 0 && !isProse && header.cells.every(isWords))
+  const hasColumns = header.cells.length > 1 && header.cells.length === below[0]?.cells.length
+  const isTable = matches > 0 || (hasColumns && !isProse && header.cells.every(isWords))
   return isTable ? (delimiter === '\t' ? 'tsv' : 'csv') : 'lines'
 }
 

@@ -29,8 +29,8 @@ export async function* readJsonLines(text: Text, target: Target): AsyncGenerator
 const arrayForLines = (line: number | undefined): InputError =>
   new InputError('this is one JSON array, but JSON Lines has one item a line. Read the file as JSON', line)
 
-/** An array of items, an object with an `items` array, or one object after another. */
-export async function* readJson(text: Text): AsyncGenerator<Entry[]> {
+/** An array of items, an object with only an `items` array, or one object after another. */
+export async function* readJson(text: Text, target: Target): AsyncGenerator<Entry[]> {
   const splitter = new Splitter()
   let held: Entry[] = []
   let count = 0
@@ -41,15 +41,22 @@ export async function* readJson(text: Text): AsyncGenerator<Entry[]> {
     if (splitter.isArray || count > 1) yield held.splice(0)
   }
   splitter.end()
-  yield held.flatMap(unwrap)
+  yield held.flatMap((entry) => unwrap(entry, target))
 }
 
-function unwrap({ value, line }: Entry): Entry[] {
+/** A lone object is an item, unless it wraps a list of them. */
+function unwrap({ value, line }: Entry, target: Target): Entry[] {
   const fields = value as Record<string, unknown>
-  if (Array.isArray(fields.items)) return fields.items.map((item) => ({ value: item, line }))
-  const list = Object.keys(fields).find((name) => isListOfObjects(fields[name]))
+  const names = Object.keys(fields).filter((name) => !target.fields.has(name))
+  if (names.includes('items') && Array.isArray(fields.items) && Object.keys(fields).length === 1) {
+    return fields.items.map((item) => ({ value: item, line }))
+  }
+  const list = names.find((name) => isListOfObjects(fields[name]) || (name === 'items' && Array.isArray(fields.items)))
   if (list === undefined) return [{ value, line }]
-  throw new InputError(`this is one object with a list under ${quote(list)}. Give an array of items alone`, line)
+  throw new InputError(
+    `this object could be one item, or hold the items under ${quote(list)}. Give an array of items alone`,
+    line,
+  )
 }
 
 /** Finds where each item starts and ends, so that a file of any size is parsed an item at a time. */

@@ -14,10 +14,10 @@ export function parseJsonText(text: string, line: number): unknown {
   try {
     value = JSON.parse(text)
   } catch (error) {
-    const [, cause, position] = /^(.*?)(?:(?: in JSON)? at position (\d+).*| is not valid JSON)?$/s.exec(
-      (error as SyntaxError).message,
-    ) as RegExpExecArray
-    throw new InputError(`not valid JSON: ${cause}`, line + countLineEnds(text, Number(position ?? 0)))
+    const { message } = error as SyntaxError
+    const position = Number(/ at position (\d+)/.exec(message)?.[1] ?? 0)
+    const cause = message.replace(/( in JSON)? at position .*|, (\.\.\.)?".* is not valid JSON$/s, '')
+    throw new InputError(`not valid JSON: ${cause}`, line + countLineEnds(text, position))
   }
   const rounded = firstRounded(text)
   if (rounded) {

@@ -57,7 +57,7 @@ function headerIndex(rows: readonly Row[], target: Target): number {
     if (above.some((title) => isUrl(title.cells[0] ?? ''))) return false
     const followsGap = row.line > (above.at(-1)?.line ?? row.line) + 1
     const isWidest = above.every((title) => filled(title) < filled(row))
-    if (most > 0) return most > 1 || isWidest || followsGap || (at === 1 && namesRequiredField(row, target))
+    if (most > 0) return most > 1 || isWidest || followsGap || namesRequiredField(row, target)
     const isUnderTitle = at > 0 && isWidest && (followsGap || above.every((title) => filled(title) === 1))
     return isUnderTitle && row.cells.filter(Boolean).every(isWords) && rows[at + 1]?.cells.length === row.cells.length
   })

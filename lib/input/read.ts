@@ -34,7 +34,7 @@ export async function* readEntries(
   if (head.startsWith('```')) throw new InputError('this is a Markdown code fence. Remove it and the closing one', 1)
   const format = options.format ?? formatOfText(head, target)
   if (!options.format) notify(`Read as ${NAMES[format]}`)
-  if (format === 'json') yield* readJson(whole)
+  if (format === 'json') yield* readJson(whole, target)
   else if (format === 'jsonl') yield* readJsonLines(whole, target)
   else if (format === 'lines') yield* readLines(whole, target)
   else yield* readTable(whole, format === 'tsv' ? '\t' : ',', target, notify)

@@ -8,7 +8,7 @@ import { type Block, blocksOf, type Entry, linesOf, peek, type Text } from './te
 export type Notify = (note: string) => void
 
 /** A line that is one URL with a comma in its query. */
-const URL_WITH_COMMA = /^https?:\/\/[^\s",?]*\?[^\s",]*,[^\s"]*$/gm
+const URL_WITH_COMMA = /^https?:\/\/[^\s",?]*\?[^\s",]*(,+[^\s",]+)+(?=,*$)/gm
 const LIST_HEADERS = ['input', 'item', 'value', 'name']
 
 export async function* readTable(
@@ -36,7 +36,8 @@ export async function* readTable(
   if (last && last.line >= start && isTotal(last)) {
     throw new InputError('the last row is a total, not an item. Remove it', last.line)
   }
-  if (hasTitle) notify(`Line ${first.line} is the header; what stands above it was left out`)
+  if (isList && hasHeader) notify(`Line ${first.line} was taken for a header`)
+  if (hasTitle) notify(`What stands above line ${first.line} was taken for a title`)
 }
 
 /** One input a line. The first is a header only where it names one of the pipeline's fields. */
