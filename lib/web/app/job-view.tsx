@@ -64,6 +64,7 @@ function Settings({ job }: { job: Job }): VNode {
   const facts = {
     Concurrency: hasEnded(job) && formatCount(concurrency),
     Rate: hasEnded(job) && (rate ? formatRate(rate) : 'none'),
+    'Key field': job.keyField,
     Started: localTime(job.createdAt),
     Ended: finishedAt !== null && localTime(finishedAt),
     Deadline: deadlineMs && formatDuration(deadlineMs),

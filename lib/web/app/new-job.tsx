@@ -32,7 +32,7 @@ export function NewJob({ file, onFile }: { file?: File; onFile(file: File): void
         <strong>{file ? file.name : 'Drop a file here, or choose one'}</strong>
         <span class="muted">
           {file
-            ? `${fileSize(file.size)} · drop or choose another to replace it`
+            ? `${fileSize(file.size)} · drop or choose another`
             : 'CSV, TSV, JSON, JSON Lines or one input a line. Nothing is sent until you start the job.'}
         </span>
       </label>
