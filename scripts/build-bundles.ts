@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { readdirSync, readFileSync } from 'node:fs'
 import { basename, join, relative } from 'node:path'
 import { type BuildOptions, build, type Metafile, type Plugin } from 'esbuild'
 import { COMMONJS_BANNER } from '../lib/cdk/banner.js'
@@ -105,15 +105,14 @@ export async function web(): Promise<Output[]> {
 
 async function bundle(
   folder: string,
-  entries: Record<string, string>,
+  entryPoints: Record<string, string>,
   options: BuildOptions,
 ): Promise<{ outputs: Output[]; metafile: Metafile }> {
   const dist = join(packageRoot, 'dist')
   const { outputFiles, metafile } = await build({
     ...options,
-    plugins: [...(options.plugins ?? []), whileMissing], // WHILE-MISSING
     absWorkingDir: packageRoot,
-    entryPoints: Object.fromEntries(Object.entries(entries).filter(([, file]) => existsSync(join(packageRoot, file)))), // WHILE-MISSING
+    entryPoints,
     outdir: join(dist, folder),
     bundle: true,
     write: false,
@@ -150,18 +149,5 @@ const requireCdk: Plugin = {
     plugin.onLoad({ filter: /./, namespace: 'require' }, () => ({
       contents: "import { createRequire } from 'node:module'; export const load = createRequire(import.meta.url)",
     }))
-  },
-}
-
-// WHILE-MISSING
-const whileMissing: Plugin = {
-  name: 'while-missing',
-  setup(plugin): void {
-    plugin.onResolve({ filter: /^\.\.?\/.*\.js$/ }, ({ path, resolveDir }) => {
-      const stem = join(resolveDir, path.slice(0, -3))
-      if (resolveDir.includes('node_modules') || ['.ts', '.tsx', '.js'].some((end) => existsSync(stem + end))) return
-      console.warn(`not there yet: ${relative(packageRoot, stem)}.ts`)
-      return { path, external: true }
-    })
   },
 }

@@ -8,7 +8,6 @@ const LAST_MOMENT_MS = 300
 /** Ends the process, from another thread, when the main thread is stuck and no timer of its own can fire. */
 export class Watchdog {
   private readonly state = new BigInt64Array(new SharedArrayBuffer(8 * Object.keys(SLOT).length))
-  private allowedUntil = 0
 
   constructor(pipeline: string, telemetry: Telemetry) {
     // With no flags or environment, the thread skips whatever NODE_OPTIONS preloads.
@@ -27,16 +26,12 @@ export class Watchdog {
     } finally {
       clearInterval(heartbeat)
       this.setEndBy(0)
-      this.setAllowedUntil(0)
+      this.allowBlockingUntil(0)
     }
   }
 
+  /** Each call replaces the one before. */
   allowBlockingUntil(time: number): void {
-    if (time > this.allowedUntil) this.setAllowedUntil(time)
-  }
-
-  private setAllowedUntil(time: number): void {
-    this.allowedUntil = time
     Atomics.store(this.state, SLOT.blockingAllowedUntil, BigInt(Math.ceil(time)))
   }
 

@@ -43,13 +43,13 @@ const scenarios = {
   },
   loops: () =>
     invocation(() => {
+      supervisor.allowBlockingUntil(Date.now() + 50_000)
       supervisor.allowBlockingUntil(Date.now() + 100)
       block(Number.POSITIVE_INFINITY)
     }),
   blocksInTime: () =>
     invocation(() => {
       supervisor.allowBlockingUntil(Date.now() + 30_000)
-      supervisor.allowBlockingUntil(Date.now() + 1)
       block(2500)
     }),
   waits: () => invocation(() => sleep(2500)),
