@@ -1,0 +1,105 @@
+import { sleep } from '../engine/clock.js'
+import type { Clock } from '../engine/ports.js'
+import {
+  type Attributes,
+  type Found,
+  type IndexName,
+  type Key,
+  type Query,
+  type Row,
+  type Table,
+  Unavailable,
+} from './table.js'
+
+/** About ten seconds in all. */
+const MAX_TRIES = 12
+const BATCHES_AT_ONCE = 8
+
+/** A table without the rough edges: it retries, finishes batches and follows pages. */
+export class PatientTable {
+  constructor(
+    private readonly table: Table,
+    private readonly clock: Clock,
+  ) {}
+
+  get(key: Key): Promise<Row | undefined> {
+    return this.retry(() => this.table.get(key))
+  }
+
+  /** False can also mean that an earlier try of this same write went through. */
+  put(row: Row, overVersion: number): Promise<boolean> {
+    return this.retry(() => this.table.put(row, overVersion))
+  }
+
+  putAll(rows: readonly Row[]): Promise<void> {
+    return this.inBatches(rows, 25, (batch) => this.table.putMany(batch))
+  }
+
+  /** In no order, and without the rows that do not exist. */
+  async getAll(keys: readonly Key[]): Promise<Row[]> {
+    const found: Row[] = []
+    await this.inBatches(keys, 100, async (batch) => {
+      const { rows, unprocessed } = await this.table.getMany(batch)
+      found.push(...rows)
+      return unprocessed
+    })
+    return found
+  }
+
+  query(query: Query): Promise<Row[]> {
+    return this.follow(query, (page) => this.table.query(page))
+  }
+
+  queryIndex(index: IndexName, query: Query): Promise<Attributes[]> {
+    return this.follow(query, (page) => this.table.queryIndex(index, page))
+  }
+
+  /** Waits a random part of a time that doubles with each try. */
+  backOff(tries: number, firstMs = 25, maxMs = 2000): Promise<void> {
+    return sleep(this.clock, Math.min(maxMs, firstMs * 2 ** (tries - 1)) * (0.25 + 0.75 * this.clock.random()))
+  }
+
+  private async follow<T>(query: Query, read: (query: Query) => Promise<Found<T>>): Promise<T[]> {
+    const all: T[] = []
+    let after: Attributes | undefined
+    do {
+      const limit = query.limit && query.limit - all.length
+      const { found, next } = await this.retry(() => read({ ...query, limit, after }))
+      all.push(...found)
+      after = next
+    } while (after && all.length !== query.limit)
+    return all
+  }
+
+  private async inBatches<T>(all: readonly T[], size: number, send: (batch: T[]) => Promise<T[]>): Promise<void> {
+    let next = 0
+    const lane = async (): Promise<void> => {
+      while (next < all.length) {
+        next += size
+        await this.finish(all.slice(next - size, next), send)
+      }
+    }
+    await Promise.all(Array.from({ length: BATCHES_AT_ONCE }, lane))
+  }
+
+  /** Ends, since DynamoDB throws when it can process no entry of a batch. */
+  private async finish<T>(batch: T[], send: (batch: T[]) => Promise<T[]>): Promise<void> {
+    let left = batch
+    for (let tries = 1; ; tries++) {
+      left = await this.retry(() => send(left))
+      if (left.length === 0) return
+      await this.backOff(tries, 25, 500)
+    }
+  }
+
+  private async retry<T>(request: () => Promise<T>): Promise<T> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await request()
+      } catch (error) {
+        if (!(error instanceof Unavailable) || tries === MAX_TRIES) throw error
+        await this.backOff(tries)
+      }
+    }
+  }
+}
