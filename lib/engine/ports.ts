@@ -16,6 +16,8 @@ export interface Clock {
 export interface Message {
   readonly format: 1
   readonly jobId: string
+  /** The permits that the job parked for are free. */
+  readonly yourTurn?: true
 }
 
 export interface Queue {
@@ -79,4 +81,17 @@ export interface Supervisor {
   watch<T>(blame: (error: unknown) => void, fn: () => T): T
   /** Says that user code may rightly block the event loop until this time. Past it, the process may be ended. */
   allowBlockingUntil(time: number): void
+}
+
+/** What a consumer is given, for one message. */
+export interface Invocation extends Services {
+  readonly pipelineName: string
+  /** Gives the pipeline module's default export. */
+  load(): Promise<unknown>
+  readonly bucket: Bucket
+  readonly sendCallback: SendCallback
+  readonly supervisor: Supervisor
+  /** When Lambda would end the invocation. */
+  readonly deadline: number
+  readonly functionTimeoutMs: number
 }

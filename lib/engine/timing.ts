@@ -1,3 +1,5 @@
+export const DAY_MS = 86_400_000
+
 /** How far two machines' clocks may differ. A lease is taken over only this long after it ends. */
 export const CLOCK_SKEW_MS = 1000
 
@@ -17,3 +19,9 @@ export const handoverMs = (functionTimeoutMs: number): number =>
 /** The longest step timeout that a function with this timeout can honour. One second goes to starting up. */
 export const longestStepMs = (functionTimeoutMs: number): number =>
   Math.floor(functionTimeoutMs - handoverMs(functionTimeoutMs) - 1000)
+
+/** An aborted call has ended here a moment before the other side sees its connection close. */
+export const ABORT_LINGER_MS = 50
+
+/** The lease that a worker joins with, which covers loading the pipeline's code. */
+export const LOAD_LEASE_MS = 8000

@@ -1,0 +1,114 @@
+import { isRetryAfter } from '../../pipeline/errors.js'
+import type { StepContext } from '../../pipeline/types.js'
+import { digest } from '../ids.js'
+import { ABORT_GRACE_MS, ABORT_LINGER_MS, DAY_MS } from '../timing.js'
+import { TimeoutError } from './errors.js'
+import type { Host, Request } from './host.js'
+
+export type CallResult =
+  | { readonly kind: 'returned'; readonly value: unknown; readonly workMs: number }
+  | { readonly kind: 'threw'; readonly error: unknown }
+  | { readonly kind: 'timedOut'; readonly error: TimeoutError }
+  | { readonly kind: 'outOfTime' | 'notNow' }
+
+export interface CallSpec extends Pick<Request, 'limit' | 'timeoutMs'> {
+  readonly kind: 'step' | 'undo'
+  readonly name: string
+  readonly fn: (context: StepContext) => unknown
+  readonly blame: (error: unknown) => void
+}
+
+export const retryTimeOf = (error: { delayMs: number }, now: number): number =>
+  Math.ceil(now + Math.min(error.delayMs, DAY_MS))
+
+/** One run of a step's or an undo's function: its wait for a permit, its timeout and its signal. */
+export class Call {
+  readonly done: Promise<CallResult>
+  isWaiting = true
+  private resolve: (result: CallResult) => void = () => {}
+  private readonly withdraw: () => void
+  private readonly controller = new AbortController()
+  private isAborted = false
+
+  constructor(
+    private readonly host: Host,
+    private readonly spec: CallSpec,
+  ) {
+    this.done = new Promise((resolve) => {
+      this.resolve = resolve
+    })
+    this.withdraw = host.request({
+      kind: spec.kind,
+      limit: spec.limit,
+      timeoutMs: spec.timeoutMs,
+      admit: (leave) => this.run(leave),
+      refuse: (kind) => this.resolve({ kind }),
+    })
+  }
+
+  /** A call that is running still has until its timeout to end. */
+  abort(reason: unknown): void {
+    if (this.isWaiting) {
+      this.withdraw()
+      this.resolve({ kind: 'notNow' })
+      return
+    }
+    this.isAborted = true
+    this.host.around.supervisor.watch(this.spec.blame, () => this.controller.abort(reason))
+  }
+
+  private run(leave: () => void): void {
+    const { clock, supervisor, timeout } = this.host.around
+    const { kind, name, limit, timeoutMs, fn, blame } = this.spec
+    const startedAt = clock.now()
+    let late: CallResult | undefined
+    let hasEnded = false
+
+    const end = (result: CallResult): void => {
+      if (hasEnded) return
+      hasEnded = true
+      cancelTimer()
+      // Before the permit goes back, so that nothing slips in between.
+      if (result.kind === 'threw' && isRetryAfter(result.error)) {
+        this.host.holdBack(limit, retryTimeOf(result.error, clock.now()))
+      }
+      const finish = (): void => {
+        leave()
+        this.resolve(late ?? result)
+      }
+      if (this.isAborted) clock.after(ABORT_LINGER_MS, finish)
+      else finish()
+    }
+    let cancelTimer = timeout(timeoutMs, () => {
+      const error = new TimeoutError(
+        `${kind === 'undo' ? 'The undo of step' : 'Step'} "${name}" took longer than ${timeoutMs} ms`,
+      )
+      late = { kind: 'timedOut', error }
+      cancelTimer = clock.after(ABORT_GRACE_MS - ABORT_LINGER_MS, () => end({ kind: 'timedOut', error }))
+      this.abort(error)
+    })
+
+    this.isWaiting = false
+    supervisor
+      .watch(blame, async () => fn(this.context()))
+      .then(
+        (value) => end({ kind: 'returned', value, workMs: clock.now() - startedAt }),
+        (error: unknown) => end({ kind: 'threw', error }),
+      )
+  }
+
+  /** Both fields cost more than an instant step does, and many steps read neither. */
+  private context(): StepContext {
+    const { controller, host, spec } = this
+    return {
+      get signal(): AbortSignal {
+        return controller.signal
+      },
+      get idempotencyKey(): string {
+        // A step that was undone is new work to the service that saw it, and must not be answered from its cache.
+        const timesUndone = host.state.undoneBefore.filter((name) => name === spec.name).length
+        return digest(host.around.jobId, `${host.index} ${spec.kind} ${timesUndone}`, spec.name)
+      },
+    }
+  }
+}

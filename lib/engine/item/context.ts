@@ -1,0 +1,104 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec'
+import { checkKeys, whole } from '../../pipeline/define.js'
+import { PermanentError } from '../../pipeline/errors.js'
+import type { Context, Log, Pipeline, Settings, Skipped, StepOptions } from '../../pipeline/types.js'
+import { keyOf } from '../fields.js'
+import type { LogLevel } from '../ports.js'
+import { InvalidInput } from './errors.js'
+import type { Host } from './host.js'
+
+const MAX_STEP_NAME_CHARS = 200
+const MAX_ISSUES = 5
+
+export class Skip {
+  constructor(readonly reason: string | undefined) {}
+}
+
+/** The parts of the context that differ between an attempt and a replay. */
+export interface Driver {
+  readonly step: (name: string, fn: never, options?: StepOptions<unknown>) => Promise<unknown>
+  readonly controller: AbortController
+  readonly files: Context['files']
+  readonly attempt: number
+  /** The step to name in a log line. */
+  currentStep(): string | undefined
+}
+
+/** Calls the pipeline's `run` on a fresh copy of the input. */
+export async function callRun(host: Host, driver: Driver): Promise<unknown> {
+  const { pipeline, jobId, keyField } = host.around
+  const submitted: unknown = JSON.parse(host.inputJson)
+  let log: Log | undefined
+  const context: Context = {
+    step: driver.step as Context['step'],
+    skip,
+    files: driver.files,
+    jobId,
+    index: host.index,
+    key: keyOf(submitted, keyField),
+    attempt: driver.attempt,
+    get signal(): AbortSignal {
+      return driver.controller.signal
+    },
+    get log(): Log {
+      log ??= logFor(host, driver)
+      return log
+    },
+  }
+  const input = validate(pipeline, submitted)
+  return pipeline.options.run(pipeline.options.input && input instanceof Promise ? await input : input, context)
+}
+
+/** The input as the pipeline's schema gives it. Waits only for a schema that does. */
+export function validate({ options: { input: schema } }: Pipeline, submitted: unknown): unknown {
+  if (!schema) return submitted
+  const result = schema['~standard'].validate(submitted)
+  return result instanceof Promise ? result.then(inputFrom) : inputFrom(result)
+}
+
+/** A mistake in how `step` is called would be made again on every attempt. */
+export function checkStep(
+  name: string,
+  fn: unknown,
+  options: StepOptions<unknown>,
+  { limits }: Settings,
+  longestMs: number,
+): void {
+  try {
+    if (typeof name !== 'string' || name.length === 0 || name.length > MAX_STEP_NAME_CHARS) {
+      throw new TypeError(`A step's name must be text of 1 to ${MAX_STEP_NAME_CHARS} characters`)
+    }
+    if (typeof fn !== 'function') throw new TypeError(`Step "${name}" needs a function, got ${typeof fn}`)
+    checkKeys(`Step "${name}"`, options, ['limit', 'timeoutMs', 'undo'])
+    const { limit, timeoutMs } = options
+    if (limit !== undefined && !Object.hasOwn(limits, limit)) {
+      throw new TypeError(
+        `Step "${name}" names the limit "${limit}"; the pipeline has ${Object.keys(limits).join(', ') || 'none'}`,
+      )
+    }
+    if (timeoutMs !== undefined) whole(`To fit the workerTimeout, timeoutMs of step "${name}"`, timeoutMs, 1, longestMs)
+  } catch (error) {
+    throw new PermanentError((error as Error).message)
+  }
+}
+
+function skip(reason?: string): Skipped {
+  return new Skip(reason === undefined ? undefined : String(reason).slice(0, 2000)) as unknown as Skipped
+}
+
+function inputFrom(result: StandardSchemaV1.Result<unknown>): unknown {
+  if (!result.issues) return result.value
+  const issues = result.issues.slice(0, MAX_ISSUES).map(({ path = [], message }) => {
+    const field = path.map((part) => String(typeof part === 'object' ? part.key : part)).join('.')
+    return field ? `${field}: ${message}` : message
+  })
+  throw new InvalidInput(issues.join('; '))
+}
+
+function logFor({ around: { telemetry, pipelineName, jobId }, index }: Host, driver: Driver): Log {
+  const at =
+    (level: LogLevel) =>
+    (message: string, fields?: Record<string, unknown>): void =>
+      telemetry.log(level, message, { step: driver.currentStep(), ...fields, pipeline: pipelineName, jobId, index })
+  return Object.assign(at('info'), { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') })
+}

@@ -1,0 +1,258 @@
+import { type JobOptions, type JobStatus, OUTCOMES } from '../../api/shapes.js'
+import type { Settings } from '../../pipeline/types.js'
+import type { JobRow, Notice, Stop } from '../../store/job-row.js'
+import { Refusal } from '../refusal.js'
+import { CLOCK_SKEW_MS, DAY_MS } from '../timing.js'
+import { endedCount, noteProgress, noteWhere, whyTooManyFailed } from './outcomes.js'
+import { keepingFrom } from './retention.js'
+import { addTodo } from './todo.js'
+
+/*
+ * A job's life. Nothing outside this file pauses, stops, ends or reopens a job.
+ *
+ *   running <-> paused
+ *      |  \       |     cancel, deadline, a failure rule, a broken pipeline
+ *      |   stopping     no step starts; running ones end, and undos run. Shown as running.
+ *      |      |
+ *      v      v         no worker is left
+ *       ended           succeeded, failed, cancelled or expired; retry makes it running again
+ */
+
+export const IDLE_EXPIRY_DAYS = 7
+const MAX_SETBACKS = 10
+const MAX_PENDING_NOTICES = 20
+const NOTICE_LIFE_MS = DAY_MS
+
+export const statusOf = (job: JobRow): JobStatus => job.end?.status ?? (job.paused ? 'paused' : 'running')
+
+export const concurrencyOf = ({ options, settings }: JobRow): number =>
+  Math.min(options.concurrency ?? Infinity, settings.concurrency)
+
+export const deadlineOf = (job: JobRow): number => job.runAt + (job.options.deadlineMs ?? Infinity)
+
+/** An open job expires once nobody has touched it for a week, unless it still has work to get on with. */
+export function idleExpiryOf(job: JobRow): number {
+  const isIdle = !job.sealed && job.claims.length === 0 && (job.paused || job.todo.length === 0)
+  return isIdle ? job.touchedAt + IDLE_EXPIRY_DAYS * DAY_MS : Infinity
+}
+
+export const noticeExpiryOf = (notice: Notice): number => notice.createdAt + NOTICE_LIFE_MS
+
+export const settingsFor = ({ concurrency, itemsPerWorker, timeoutMs, hasOnFinish }: Settings): JobRow['settings'] => ({
+  concurrency,
+  itemsPerWorker,
+  timeoutMs,
+  hasOnFinish,
+})
+
+export interface NewJob {
+  readonly id: string
+  readonly pipeline: string
+  readonly settings: Settings
+  readonly options: JobOptions
+  readonly retentionMs: number
+}
+
+export function newJob({ id, pipeline, settings, options, retentionMs }: NewJob, now: number): JobRow {
+  const { sealed = true, keyField = 'id', ...rules } = options
+  return {
+    id,
+    pipeline,
+    createdAt: now,
+    version: 0,
+    options: { ...rules, keyField },
+    settings: settingsFor(settings),
+    run: 0,
+    runAt: now,
+    touchedAt: now,
+    sealed,
+    paused: false,
+    stop: null,
+    end: null,
+    notices: [],
+    total: 0,
+    tail: null,
+    counts: { succeeded: 0, skipped: 0, failed: 0, cancelled: 0 },
+    where: { succeeded: [], skipped: [], failed: [], cancelled: [] },
+    failures: [],
+    recent: '',
+    progress: [[now, 0]],
+    feed: { chunks: 0, entries: [] },
+    todo: [],
+    claims: [],
+    cancels: [],
+    workers: {},
+    crew: 1,
+    calls: [],
+    unanswered: 0,
+    rest: null,
+    setbacks: { count: 0, at: 0 },
+    sweepAt: null,
+    retentionMs,
+    keptUntil: keepingFrom(now, retentionMs),
+    renewal: null,
+  }
+}
+
+/** Someone changed the job, so whatever its last worker left waiting for is worth another look. */
+export function touch(job: JobRow, now: number): void {
+  job.touchedAt = now
+  job.rest = null
+}
+
+export function refuseIfOver(job: JobRow, verb: string): void {
+  if (job.end) throw new Refusal(409, `Cannot ${verb} job ${job.id}: it has ended as ${job.end.status}`)
+  if (job.stop) throw new Refusal(409, `Cannot ${verb} job ${job.id}: it is stopping. ${job.stop.message}`)
+}
+
+export function seal(job: JobRow): void {
+  job.sealed = true
+}
+
+export function setPaused(job: JobRow, paused: boolean, now: number): void {
+  refuseIfOver(job, paused ? 'pause' : 'resume')
+  if (job.paused === paused) return
+  job.paused = paused
+  touch(job, now)
+}
+
+export function cancel(job: JobRow): void {
+  if (job.end && job.end.status !== 'cancelled') refuseIfOver(job, 'cancel')
+  stop(job, { status: 'cancelled', code: 'cancel', message: 'The job was cancelled' })
+}
+
+/** The first reason to stop is the one that stands. */
+export function stop(job: JobRow, reason: Stop): void {
+  if (job.stop || job.end) return
+  job.stop = reason
+  job.paused = false
+  job.rest = null
+  for (const todo of job.todo) todo.wakeAt = 0
+}
+
+export function retry(job: JobRow, now: number): void {
+  if (!job.end) throw new Refusal(409, `Cannot retry job ${job.id}: it is still ${statusOf(job)}`)
+  if (job.counts.failed + job.counts.cancelled === 0) return
+  job.notices = job.notices.filter(({ status }) => status === 'pending')
+  if (job.notices.length >= MAX_PENDING_NOTICES) {
+    throw new Refusal(409, `Cannot retry job ${job.id} yet: ${job.notices.length} of its endings wait to be delivered`)
+  }
+  // A page that is reopened may hold recorded steps, and only its journal knows whether they can be undone.
+  const reopened = [...job.where.failed, ...job.where.cancelled]
+  addTodo(
+    job,
+    reopened.map((range) => ({ range, wakeAt: 0, ...(job.hasUndo && { undo: true }) })),
+    now,
+  )
+  job.run++
+  job.runAt = now
+  job.stop = job.end = null
+  job.counts = { ...job.counts, failed: 0, cancelled: 0 }
+  job.where = { ...job.where, failed: [], cancelled: [] }
+  job.failures = []
+  job.recent = ''
+  job.progress = [[now, endedCount(job)]]
+  job.setbacks = { count: 0, at: now }
+  job.crew = 1
+  touch(job, now)
+}
+
+/** So many workers in a row came to nothing that no more of the pipeline's code is run for this job. */
+export const isHopeless = (job: JobRow): boolean => job.setbacks.count >= MAX_SETBACKS
+
+/** Counts a worker that came to nothing. Those that started side by side count once. */
+export function noteSetback(job: JobRow, startedAt: number, now: number, weight = 1): void {
+  if (startedAt >= job.setbacks.at) job.setbacks = { count: job.setbacks.count + weight, at: now }
+}
+
+/** Frees a worker's place, and leaves its pages to be fenced by whoever takes them over. */
+export function loseWorker(job: JobRow, worker: string, now: number): void {
+  noteSetback(job, job.workers[worker]?.joinedAt ?? now, now)
+  delete job.workers[worker]
+  for (const claim of job.claims) if (claim.worker === worker) claim.worker = null
+  // Whatever ended the worker may have taken messages with it.
+  job.calls = []
+  job.rest = null
+}
+
+/** Applies all that follows from the time and the counts. Every write of a job goes through it. */
+export function settle(job: JobRow, now: number): void {
+  for (const [worker, { expires }] of Object.entries(job.workers)) {
+    if (expires + CLOCK_SKEW_MS <= now) loseWorker(job, worker, now)
+  }
+  for (const notice of job.notices) {
+    if (notice.status === 'pending' && noticeExpiryOf(notice) <= now) notice.status = 'failed'
+  }
+  if (job.end) return
+
+  const reason = whyStop(job, now)
+  if (reason) stop(job, reason)
+  const allEnded = endedCount(job) === job.total
+  if (allEnded) job.todo = []
+  if (job.stop) cutOff(job, ({ undo }) => !undo)
+  const open = [...job.todo, ...job.claims]
+  job.cancels = job.cancels.filter((index) => open.some(({ range }) => range[0] <= index && index < range[1]))
+
+  const isQuiet = job.claims.length === 0 && Object.keys(job.workers).length === 0
+  if (isQuiet && job.todo.length === 0 && (job.stop || (job.sealed && allEnded))) end(job, now)
+}
+
+/** Drops waiting pages. Their items are cancelled by having no outcome when the job ends, so this writes nothing. */
+export function cutOff(job: JobRow, matches: (todo: JobRow['todo'][number]) => boolean): void {
+  const dropped = job.todo.filter(matches)
+  if (dropped.length === 0) return
+  noteWhere(
+    job,
+    'cancelled',
+    dropped.map(({ range }) => range),
+  )
+  job.todo = job.todo.filter((todo) => !dropped.includes(todo))
+}
+
+function whyStop(job: JobRow, now: number): Stop | undefined {
+  if (now >= deadlineOf(job)) {
+    return { status: 'expired', code: 'deadline', message: `The deadline of ${job.options.deadlineMs} ms passed` }
+  }
+  if (now >= idleExpiryOf(job)) {
+    return {
+      status: 'expired',
+      code: 'idle',
+      message: `The job stayed open and untouched for ${IDLE_EXPIRY_DAYS} days`,
+    }
+  }
+  if (isHopeless(job)) {
+    const message = "The pipeline's workers keep failing before they get anything done. See the consumer's log."
+    return { status: 'failed', code: 'pipeline', message }
+  }
+  return whyTooManyFailed(job)
+}
+
+function end(job: JobRow, now: number): void {
+  job.counts.cancelled += job.total - endedCount(job)
+  // A deadline that cut nothing off was met.
+  if (job.stop?.code === 'deadline' && job.sealed && job.counts.cancelled === 0) job.stop = null
+  job.stop ??= whyTooFewSucceeded(job)
+  const passed = job.options.minSuccesses !== undefined || job.counts.failed === 0
+  job.end = { status: job.stop?.status ?? (passed ? 'succeeded' : 'failed'), at: now }
+  job.sealed = true
+  job.paused = false
+  job.rest = null
+  job.calls = []
+  for (const outcome of OUTCOMES) if (job.counts[outcome] === 0) job.where[outcome] = []
+  noteProgress(job, now)
+  if (job.settings.hasOnFinish) job.notices.push(newNotice(job, 'onFinish', now))
+  if (job.options.callback) job.notices.push(newNotice(job, 'callback', now))
+}
+
+function whyTooFewSucceeded({ options: { minSuccesses = 0 }, counts: { succeeded } }: JobRow): Stop | null {
+  if (succeeded >= minSuccesses) return null
+  return {
+    status: 'failed',
+    code: 'minSuccesses',
+    message: `${succeeded} items succeeded, and minSuccesses is ${minSuccesses}`,
+  }
+}
+
+function newNotice({ id, run }: JobRow, kind: Notice['kind'], now: number): Notice {
+  return { kind, id: `${id}-${run}`, run, createdAt: now, status: 'pending', attempts: 0, dueAt: now }
+}

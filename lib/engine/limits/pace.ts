@@ -1,0 +1,139 @@
+import type { Rate } from '../../pipeline/types.js'
+import type { Reservation } from '../../store/ledger-row.js'
+
+/**
+ * Starts are planned this much further apart than the rate asks. Half of that lets a start be late for its planned
+ * time, and the other half is for the network, so that the server never counts too many in a window.
+ */
+const MARGIN = 0.06
+/** A timer that is later than this restarts the plan, and what it missed is not made up. */
+const CATCH_UP_MS = 30
+/** The first call has a connection to open, and would arrive close to the second. */
+const FIRST_CALL_MS = 80
+/** How much time a worker reserves at once. Rivals divide it, so that each one's next run is never far off. */
+const RUN_MS = 600
+/** A start time further off than this is not reserved, as the worker may park first. */
+const HORIZON_MS = 1500
+const GROWTH_PAUSE_MS = 2000
+
+/** Start times that are this worker's alone. */
+interface Run {
+  readonly from: number
+  last: number
+}
+
+export interface Need {
+  readonly worker: string
+  /** Callers that could start now, but for the rate. */
+  readonly waiting: number
+  /** Other workers that want the same rate. */
+  readonly rivals: number
+  /** How long writing the reservation may take. */
+  readonly leadMs: number
+}
+
+/** One worker's side of a rate. */
+export class Pace {
+  /** Holds the rate's value, so that a changed rate does not wait behind the old one's reservations. */
+  readonly key: string
+  private readonly intervalMs: number
+  private readonly toleranceMs: number
+  private runs: Run[] = []
+  /** The earliest that the next start may be planned. */
+  private next = 0
+  /** What the ledger says while the newest run is still the last that anyone reserved. */
+  private reserved: { readonly free: number; readonly run: Run } | undefined
+  private freeAt = 0
+  private isShared = false
+  private hasStarted = false
+  private lastSize = 0
+  private ranDryAt = -Infinity
+
+  constructor(limitKey: string, { count, perMs }: Rate) {
+    this.key = `${limitKey}@${count}/${perMs}`
+    this.intervalMs = (perMs / count) * (1 + MARGIN)
+    this.toleranceMs = (perMs * MARGIN) / 2
+  }
+
+  /** Infinity while it takes a reservation to know. */
+  opensAt(now: number): number {
+    const run = this.currentRun(now)
+    if (run) return Math.max(this.next, run.from)
+    return this.isFar(now) ? Math.max(this.freeAt, this.next) : Infinity
+  }
+
+  isFar(now: number): boolean {
+    return !this.currentRun(now) && Math.max(this.freeAt, this.next) > now + HORIZON_MS
+  }
+
+  /** Uses a start time. Call only when `opensAt` has passed. */
+  take(now: number): void {
+    const run = this.currentRun(now) as Run
+    const planned = Math.max(this.next, run.from)
+    const isOnTime = now - planned <= Math.min(CATCH_UP_MS, this.toleranceMs)
+    if (!isOnTime) this.ranDryAt = now
+    this.next = (isOnTime ? planned : Math.min(now, run.last)) + this.intervalMs
+    if (!this.hasStarted && !this.isShared) this.next += FIRST_CALL_MS
+    this.hasStarted = true
+  }
+
+  /** When the runs in hand will be short enough to ask for more. */
+  renewAt(leadMs: number): number {
+    return (this.runs.at(-1)?.last ?? Infinity) - (this.isShared ? leadMs : RUN_MS / 2)
+  }
+
+  /** Reads the ledger's entry, and says what to put in its place. Nothing is this worker's until `commit`. */
+  reserve(entry: Reservation | undefined, need: Need, now: number): { entry: Reservation; commit(): void } | undefined {
+    const mine = this.ownRun(entry, need.worker)
+    this.isShared = need.rivals > 0
+    this.freeAt = mine && !this.isShared ? mine.from : (entry?.free ?? 0)
+    const from = Math.max(this.freeAt, this.next, now)
+    const isCovered = this.currentRun(now) !== undefined && this.renewAt(need.leadMs) > now
+    if (need.waiting === 0 || isCovered || from > now + HORIZON_MS) return undefined
+    const size = this.isShared ? this.sizeOfSharedRun(need, now) : 0
+    if (this.isShared && size === 0) return undefined
+
+    const last = Math.max(from, now + need.leadMs) + (this.isShared ? (size - 1) * this.intervalMs : RUN_MS)
+    const free = Math.ceil((last + this.intervalMs) * 1000) / 1000
+    const commit = (): void => {
+      const run = { from: mine && !this.isShared ? mine.from : from, last }
+      this.runs = [...this.runs.filter((earlier) => earlier.from < run.from), run]
+      this.reserved = { free, run }
+      this.lastSize = size
+    }
+    return { entry: { by: need.worker, free }, commit }
+  }
+
+  /** Gives up the start times that are left, if nobody has reserved any after them. */
+  giveBack(entry: Reservation | undefined, worker: string): Reservation | undefined {
+    const mine = this.ownRun(entry, worker)
+    if (!mine) return undefined
+    this.runs = this.runs.filter((run) => run !== mine)
+    return { free: Math.max(mine.from, this.next) }
+  }
+
+  private ownRun(entry: Reservation | undefined, worker: string): Run | undefined {
+    return entry?.by === worker && entry.free === this.reserved?.free ? this.reserved.run : undefined
+  }
+
+  private currentRun(now: number): Run | undefined {
+    // A hair of slack, as the planned times are sums of fractions.
+    const isSpent = ({ last }: Run): boolean => this.next > last + 0.01 || now > last + this.toleranceMs
+    while (this.runs[0] && isSpent(this.runs[0])) {
+      const { last } = this.runs.shift() as Run
+      if (this.next <= last) this.ranDryAt = now
+    }
+    return this.runs[0]
+  }
+
+  /** Time that one worker reserves and leaves unused is lost to all, so a run outgrows its callers only while it fills. */
+  private sizeOfSharedRun({ waiting, rivals }: Need, now: number): number {
+    const inHand = this.runs.reduce(
+      (sum, { from, last }) => sum + Math.floor((last - Math.max(from, this.next, now)) / this.intervalMs + 1),
+      0,
+    )
+    const grown = now - this.ranDryAt > GROWTH_PAUSE_MS ? Math.floor(this.lastSize * 1.25) : 0
+    const most = Math.max(1, Math.floor(RUN_MS / (rivals + 1) / this.intervalMs))
+    return Math.min(most, Math.max(0, waiting - inHand, grown > waiting ? grown : 0))
+  }
+}

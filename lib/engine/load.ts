@@ -1,0 +1,17 @@
+import { isPipeline } from '../pipeline/define.js'
+import type { Pipeline } from '../pipeline/types.js'
+import { within } from './clock.js'
+import { TimeoutError } from './item/errors.js'
+import type { Invocation } from './ports.js'
+import { handoverMs } from './timing.js'
+
+const MAX_LOAD_MS = 60_000
+
+export async function loadPipeline(invocation: Invocation): Promise<Pipeline> {
+  const { clock, supervisor, deadline, functionTimeoutMs } = invocation
+  const ms = Math.floor(Math.min(MAX_LOAD_MS, deadline - handoverMs(functionTimeoutMs) - clock.now()))
+  supervisor.allowBlockingUntil(clock.now() + ms)
+  const loaded = await within(clock, ms, invocation.load(), () => new TimeoutError(`Loading took longer than ${ms} ms`))
+  if (!isPipeline(loaded)) throw new TypeError("The module's default export must be the result of definePipeline")
+  return loaded
+}

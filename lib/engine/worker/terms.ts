@@ -1,0 +1,79 @@
+import type { Clock, Supervisor } from '../ports.js'
+import { ABORT_GRACE_MS, handoverMs, LEASE_SLACK_MS } from '../timing.js'
+
+/** A worker that has not heard from the table for this long starts nothing, so a cancel or a hold is obeyed in 2 s. */
+const FRESH_MS = 1800
+/** Where workers have been crashing, a shorter lease finds the culprit sooner. */
+const SHORT_SLACK_MS = 2500
+/** Renewals all go to the same rows, so they grow rarer as workers grow many. */
+const SLACK_PER_WORKER_MS = 300
+
+/** The worker can no longer prove that its pages and permits are its own. */
+export class WorkerLost extends Error {
+  override name = 'WorkerLost'
+}
+
+type Row = 'job' | 'ledger'
+
+/**
+ * The one rule for time: code starts only if its timeout ends before the invocation's deadline and before both of the
+ * worker's leases. So when a lease has run out, nothing that it covered is still running.
+ */
+export class Terms {
+  expectsCrashes = false
+  private readonly leases: Record<Row, { expires: number; readAt: number }> = {
+    job: { expires: 0, readAt: 0 },
+    ledger: { expires: 0, readAt: 0 },
+  }
+  private readonly lastEnd: number
+
+  constructor(
+    private readonly invocation: {
+      readonly clock: Clock
+      readonly supervisor: Supervisor
+      readonly deadline: number
+      readonly functionTimeoutMs: number
+    },
+    /** The longest timeout that the leases are renewed for. */
+    private coverMs: number,
+  ) {
+    this.lastEnd = invocation.deadline - handoverMs(invocation.functionTimeoutMs)
+  }
+
+  /** The latest that any code may still be given to end by. */
+  get coveredUntil(): number {
+    return Math.min(this.lastEnd + ABORT_GRACE_MS, this.expires - ABORT_GRACE_MS)
+  }
+
+  /** `wait` means that the leases need renewing first. */
+  judge(timeoutMs: number, needsNews: boolean): 'go' | 'wait' | 'outOfTime' {
+    const now = this.invocation.clock.now()
+    if (now + timeoutMs > this.lastEnd) return 'outOfTime'
+    this.coverMs = Math.max(this.coverMs, timeoutMs)
+    const { job, ledger } = this.leases
+    const isStale = needsNews && now - Math.min(job.readAt, ledger.readAt) > FRESH_MS
+    return isStale || now + timeoutMs > this.coveredUntil ? 'wait' : 'go'
+  }
+
+  nextExpiry(current: number | undefined, now: number, workers: number): number {
+    const slack = Math.max(
+      this.expectsCrashes ? SHORT_SLACK_MS : LEASE_SLACK_MS,
+      workers > 6 ? workers * SLACK_PER_WORKER_MS : 0,
+    )
+    return Math.max(current ?? 0, Math.min(Math.ceil(now + this.coverMs + slack), this.invocation.deadline))
+  }
+
+  /** Once half the slack is used up. */
+  isRenewalDue(current: number, next: number): boolean {
+    return next > current && next - current >= current - this.coverMs - this.invocation.clock.now()
+  }
+
+  renewed(row: Row, expires: number, readAt: number): void {
+    this.leases[row] = { expires, readAt }
+    this.invocation.supervisor.allowBlockingUntil(this.expires)
+  }
+
+  private get expires(): number {
+    return Math.min(this.leases.job.expires, this.leases.ledger.expires)
+  }
+}

@@ -1,0 +1,328 @@
+import type { Pipeline, Settings } from '../../pipeline/types.js'
+import type { Claim, JobRow, Member } from '../../store/job-row.js'
+import { Alarm } from '../clock.js'
+import type { Request, Surroundings } from '../item/host.js'
+import type { Appetite } from '../job/claims.js'
+import { maxWorkersOf, nextWorkAt } from '../job/dispatch.js'
+import { concurrencyOf } from '../job/life.js'
+import { whyTooManyFailed } from '../job/outcomes.js'
+import { isDue } from '../job/todo.js'
+import { sumOf } from '../limits/bid.js'
+import type { Gate } from '../limits/gate.js'
+import type { Demand } from '../limits/gates.js'
+import { Permits } from '../limits/permits.js'
+import { PageFinder } from '../pages.js'
+import type { Invocation } from '../ports.js'
+import { rangesOf, sizeOf } from '../ranges.js'
+import { longestStepMs, MAX_IDLE_MS } from '../timing.js'
+import { Admission, type Judgement } from './admission.js'
+import { Backlog } from './backlog.js'
+import { type Holdups, holdupsOf } from './holdups.js'
+import { Membership } from './membership.js'
+import { OpenPage, type Task } from './open-page.js'
+import { Pulse } from './pulse.js'
+import { Shelf } from './shelf.js'
+import { NO_APPETITE, Supply } from './supply.js'
+import { Terms, WorkerLost } from './terms.js'
+import { Window } from './window.js'
+
+/** Bounds a worker's part of the ledger row. */
+const MAX_LOOK_AHEAD = 600
+/** How long a worker waits for permits behind a long line of parked jobs. */
+const CROWDED_IDLE_MS = 300
+/** A worker that parks until a known time is called this much earlier, to have its permits ready. */
+const WARM_UP_MS = 500
+const CRASH_MEMORY_MS = 300_000
+
+interface Exit {
+  readonly rest: JobRow['rest']
+  readonly blockedOn: readonly Gate[]
+}
+
+/**
+ * One invocation's work on one job. Two loops keep its leases, `Membership` in the job row and `Permits` in the
+ * ledger; `Shelf` holds its pages, `Window` starts their items and `Admission` their steps. This class joins them up,
+ * and decides when to leave.
+ */
+export class Worker {
+  readonly settings: Settings
+  readonly jobId: string
+  readonly pipelineName: string
+  readonly terms: Terms
+  readonly finder: PageFinder
+  readonly around: Surroundings
+  readonly permits: Permits
+  readonly backlog: Backlog
+  readonly admission: Admission
+  readonly window: Window
+  readonly shelf: Shelf
+  private readonly supply: Supply
+  private readonly membership: Membership
+  private readonly pulse: Pulse
+  private readonly alarm: Alarm
+
+  /** Too near the deadline to start another item. */
+  private isDraining = false
+  /** A failure rule may have been broken, and no item starts until the job row has judged. */
+  private isBraking = false
+  private hasFilledUp = false
+  private activeAt: number
+  private exit: Exit | undefined
+  private failure: { readonly error: unknown } | undefined
+  private onQuiet = (): void => {}
+
+  constructor(
+    private readonly invocation: Invocation,
+    pipeline: Pipeline,
+    job: JobRow,
+    readonly id: string,
+  ) {
+    const { clock, store, supervisor, telemetry, bucket, pipelineName, functionTimeoutMs } = invocation
+    this.settings = pipeline.settings
+    this.jobId = job.id
+    this.pipelineName = pipelineName
+    this.activeAt = clock.now()
+    this.terms = new Terms(invocation, this.settings.timeoutMs)
+    this.terms.expectsCrashes =
+      job.claims.some(({ worker }) => !worker) && job.setbacks.at > clock.now() - CRASH_MEMORY_MS
+    this.pulse = new Pulse(clock, this.terms, this)
+    this.around = {
+      ...{ pipeline, pipelineName, jobId: job.id, keyField: job.options.keyField },
+      ...{ clock, supervisor, telemetry, bucket },
+      longestStepMs: longestStepMs(functionTimeoutMs),
+      timeout: this.pulse.timeout,
+    }
+    this.finder = new PageFinder(store)
+    this.alarm = new Alarm(clock, () => this.review())
+    this.permits = new Permits(invocation, this)
+    this.backlog = new Backlog(this.permits.gates)
+    this.admission = new Admission(clock, this.permits, this)
+    this.window = new Window(this.backlog, this.permits, this.admission, this)
+    this.shelf = new Shelf(clock, this.backlog, this)
+    this.supply = new Supply(clock, this.shelf, this.backlog, this.window, this.permits.gates)
+    this.membership = new Membership(invocation, job, this)
+  }
+
+  get job(): JobRow {
+    return this.membership.job
+  }
+
+  async run(): Promise<void> {
+    const { membership, permits, shelf } = this
+    await new Promise<void>((resolve) => {
+      this.onQuiet = resolve
+      this.followJobLimits()
+      this.pulse.start()
+      membership.wake()
+      permits.wake(0)
+    })
+    this.pulse.stop()
+    await membership.stop()
+    // The last round may have claimed pages, and those must be opened before they can be released.
+    await shelf.flush()
+    if (!this.failure) shelf.putBack([...shelf.pages])
+    await shelf.flush()
+    this.alarm.clear()
+    if (this.failure) return this.giveUp(this.failure.error)
+
+    const { rest = null, blockedOn = [] } = this.exit ?? {}
+    const isHandover = this.isDraining && !rest
+    if (isHandover) this.invocation.telemetry.count('Handovers', this.pipelineName, 1)
+    try {
+      await membership.leave({ isHandover, rest })
+    } finally {
+      // Second, so that a call which answers the ticket finds this worker's place free.
+      await permits.close(rest ? { blockedOn, until: rest.until } : undefined)
+    }
+  }
+
+  judge({ kind, timeoutMs }: Pick<Request, 'kind' | 'timeoutMs'>): Judgement {
+    const { paused, stop } = this.job
+    if (this.failure || this.exit) return 'notNow'
+    if (kind !== 'stretch' && (paused || (stop && kind === 'step'))) return 'notNow'
+    const judgement = this.terms.judge(timeoutMs, kind !== 'stretch')
+    if (judgement === 'outOfTime' && !this.isDraining) {
+      this.isDraining = true
+      this.membership.reportNow()
+    }
+    if (judgement === 'wait') {
+      this.membership.wake(50)
+      this.permits.wake(50)
+    }
+    return judgement
+  }
+
+  mayStart(): boolean {
+    if (this.isDraining || this.isBraking) return false
+    return this.judge({ kind: this.job.stop ? 'undo' : 'step', timeoutMs: this.settings.timeoutMs }) === 'go'
+  }
+
+  reviewBy(time: number): void {
+    if (!this.exit && !this.failure) this.alarm.setBy(time)
+  }
+
+  returned(task: Task): void {
+    const { page, state } = task
+    this.activeAt = this.invocation.clock.now()
+    this.shelf.queue(task)
+    if (state.end) this.supply.noteEnd()
+    if (state.end?.outcome === 'failed') this.judgeFailures()
+    if (page.tasks.size === 0 && page.busy === 0) this.shelf.putBack([page])
+    this.review()
+  }
+
+  open(claim: Claim): Promise<OpenPage> {
+    const { invocation, around, finder } = this
+    return OpenPage.open({ ...invocation, around, finder }, this.job, claim, this)
+  }
+
+  stored(): void {
+    if (this.isBraking || this.job.cancels.length > 0) this.membership.reportNow()
+  }
+
+  /** The job row, the ledger or the shelf has news. */
+  changed(): void {
+    this.followJobLimits()
+    if (!this.failure) this.shelf.adopt(this.job.claims.filter(({ worker }) => worker === this.id))
+    this.judgeFailures()
+    // The last pages go with the worker's own leaving, which saves a write.
+    if (this.shelf.closed.size > 0 && this.window.taken > 0) this.membership.wake(100)
+    this.review(true)
+  }
+
+  beat(): void {
+    this.review(true)
+  }
+
+  readonly fail = (error: unknown): void => {
+    if (this.failure) return
+    this.failure = { error }
+    this.window.halt()
+    this.review(true)
+  }
+
+  tidy(): void {
+    const { job, shelf } = this
+    if (this.failure) return
+    shelf.putBack(
+      this.isDraining || job.paused ? [...shelf.pages].filter(({ busy }) => busy === 0) : this.supply.surplus(job),
+    )
+  }
+
+  appetite(job: JobRow): Appetite {
+    return this.isDraining || this.exit || this.failure ? NO_APPETITE : this.supply.appetite(job)
+  }
+
+  report(): Pick<Member, 'running' | 'waits' | 'draining'> {
+    const running = rangesOf([...this.window.running].map(({ index }) => index))
+    return { running, waits: this.holdups().waits, ...(this.isDraining && { draining: true }) }
+  }
+
+  demand(): Demand & { stuck: number } {
+    const { window, backlog, shelf, job } = this
+    const now = this.invocation.clock.now()
+    const unclaimed = [...job.todo.filter((todo) => isDue(todo, now)), ...job.claims.filter(({ worker }) => !worker)]
+    const toCome = backlog.ready + backlog.timedCount + shelf.arriving + sizeOf(unclaimed.map(({ range }) => range))
+    const isStarting = !(this.isDraining || this.exit || job.paused)
+    const isHeldUp = window.obstacle === 'job' || window.obstacle === 'groups'
+    if (!isStarting || backlog.ready === 0) this.permits.gates.nobodyWaits()
+    return {
+      slots: Math.min(window.size, window.taken + (isStarting ? toCome : 0)),
+      groups: isStarting ? backlog.groupsInOrder() : [],
+      lookAhead: Math.max(window.size, Math.min(MAX_LOOK_AHEAD, window.size + this.supply.ahead)),
+      stuck: window.waiting + (isHeldUp ? window.size - window.taken : 0),
+    }
+  }
+
+  crewFor(job: JobRow): number {
+    const { window, permits, settings } = this
+    const now = this.invocation.clock.now()
+    if (window.taken < settings.itemsPerWorker || this.isDraining || nextWorkAt(job) > now) return 0
+    const workersFor = (slots: number): number => Math.ceil(slots / settings.itemsPerWorker)
+    const entitled = workersFor(permits.gates.entitlement)
+    const limits = Object.values(settings.limits)
+    if (limits.length === 0 && !settings.group && !job.options.rate) return entitled
+    // Behind a full limit more workers would only wait, so the crew doubles until a quarter of its slots do.
+    if (window.waiting + permits.siblings.stuck >= (window.taken + permits.siblings.slots) / 4) return 0
+    const toFillLimits = workersFor(sumOf(limits, ({ concurrency = 0 }) => concurrency))
+    return Math.min(entitled, Math.max(toFillLimits, 2 * Object.keys(job.workers).length))
+  }
+
+  private review(thorough = false): void {
+    const { backlog, window, job } = this
+    backlog.promote(this.invocation.clock.now())
+    this.admission.review(thorough)
+    window.fill()
+    this.reviewBy(backlog.nextTimed?.dueAt ?? Infinity)
+    const wantsMore = !this.isDraining && this.supply.wantsMore(job)
+    if (wantsMore) this.membership.wake()
+    if (window.taken >= window.size && !this.hasFilledUp && maxWorkersOf(job) > job.crew) {
+      this.hasFilledUp = true
+      this.membership.wake()
+    }
+    if (!this.exit && !this.failure && (thorough || window.taken === 0)) this.considerLeaving(wantsMore)
+    if ((this.exit || this.failure) && window.taken === 0) this.onQuiet()
+  }
+
+  private considerLeaving(wantsMore: boolean): void {
+    const { window, backlog, permits, job } = this
+    const now = this.invocation.clock.now()
+    const isDone = this.isDraining || job.paused
+    const isBusy = window.taken > window.waiting || this.admission.hasUnlimitedWaiters
+    const isAboutToBe = wantsMore || this.shelf.arriving > 0 || (window.obstacle === 'worker' && !isDone)
+    if (isBusy || isAboutToBe || !this.membership.hasLease) {
+      this.activeAt = now
+      return
+    }
+    const { gates, waits } = this.holdups()
+    const times = gates.map((gate) => gate.opensAt(now))
+    const opensAt = times.reduce((a, b) => Math.min(a, b), isDone ? Infinity : (backlog.nextTimed?.dueAt ?? Infinity))
+    const blockedOn = gates.filter((_, at) => times[at] === Infinity)
+    const idleMs = now - this.activeAt
+    if (opensAt <= now + MAX_IDLE_MS && idleMs < 2 * MAX_IDLE_MS) return
+    if (blockedOn.length > 0 && idleMs < this.patienceMs) return
+
+    const until = Math.min(opensAt - WARM_UP_MS, blockedOn.length > 0 ? permits.fallbackTime(blockedOn) : Infinity)
+    this.exit = { blockedOn, rest: gates.length > 0 ? { from: now, until, waits } : null }
+    this.admission.review(true)
+  }
+
+  /** How long to wait for permits. A worker is one too many when its job's share is all in its siblings' hands. */
+  private get patienceMs(): number {
+    const { gates, siblings, isCrowded } = this.permits
+    const isSurplus = this.window.taken === 0 && siblings.slots > 0 && gates.pipeline.seen?.fair === 0
+    return isSurplus || isCrowded ? CROWDED_IDLE_MS : MAX_IDLE_MS
+  }
+
+  private holdups(): Holdups {
+    const now = this.invocation.clock.now()
+    return holdupsOf(
+      this,
+      this.job.todo.some(({ wakeAt }) => wakeAt <= now),
+      now,
+    )
+  }
+
+  private followJobLimits(): void {
+    const { job, settings } = this
+    this.permits.followJob({ concurrency: concurrencyOf({ ...job, settings }), rate: job.options.rate })
+  }
+
+  private judgeFailures(): void {
+    const { job, shelf } = this
+    if (job.options.stopAfterFailures === undefined && !job.options.stopAtFailureRate) return
+    const uncounted = shelf.uncountedFailures
+    this.isBraking = !job.stop && uncounted > 0 && whyTooManyFailed(job, uncounted) !== undefined
+    if (this.isBraking) void shelf.flush().then(() => this.membership.reportNow())
+  }
+
+  private async giveUp(error: unknown): Promise<void> {
+    const { telemetry } = this.invocation
+    await Promise.allSettled([this.membership.resign(), this.permits.close()])
+    if (!(error instanceof WorkerLost)) throw error
+    telemetry.log('warn', `A worker gave up its job: ${error.message}`, {
+      pipeline: this.pipelineName,
+      jobId: this.jobId,
+    })
+  }
+}
