@@ -47,7 +47,6 @@ export interface ItemError {
   /** The error's own `code` and `status`, where it has them. */
   code?: string | number
   status?: string | number
-  stack?: string
   cause?: ItemError
   /** Where several steps failed, the rest. */
   others?: ItemError[]

@@ -1,0 +1,50 @@
+import { readJob } from '../engine/job/update.js'
+import { viewJob } from '../engine/job/view.js'
+import type { DeployedPipelines, Services } from '../engine/ports.js'
+import { listItems, readItem } from '../engine/read/items.js'
+import { awaitEnd, listJobs } from '../engine/read/jobs.js'
+import { Refusal } from '../engine/refusal.js'
+import { indexOf, jobIdOf, queryOf } from './check.js'
+import { fileQuery, itemsQuery, jobQuery, jobsQuery } from './requests.js'
+import { type Api, json, router } from './router.js'
+import type { PipelineInfo } from './shapes.js'
+
+export interface Status extends Omit<Services, 'queue'> {
+  readonly pipelines: DeployedPipelines
+  /** A short-lived address for a saved file, or null if it is not this job's. */
+  fileUrl(jobId: string, uri: string): Promise<string | null>
+}
+
+export function statusApi(status: Status): Api {
+  return router<'status'>(status.telemetry, {
+    async getJob(request) {
+      const { wait = 0 } = queryOf(jobQuery, request)
+      return json(viewJob(await awaitEnd(status, jobIdOf(request), wait * 1000), status.clock.now()))
+    },
+
+    async listItems(request) {
+      const query = queryOf(itemsQuery, request)
+      return json(await listItems(status, await readJob(status, jobIdOf(request)), query))
+    },
+
+    getItem: async (request) => json(await readItem(status, await readJob(status, jobIdOf(request)), indexOf(request))),
+
+    async getFile(request) {
+      const { uri } = queryOf(fileQuery, request)
+      const { id } = await readJob(status, jobIdOf(request))
+      const url = await status.fileUrl(id, uri)
+      if (!url) throw new Refusal(404, `Job ${id} saved no file as ${JSON.stringify(uri)}`)
+      return json({ url })
+    },
+
+    listJobs: async (request) => json(await listJobs(status, queryOf(jobsQuery, request))),
+
+    async listPipelines() {
+      const pipelines = [...status.pipelines].map(([name, { settings, inputSchema }]): PipelineInfo => {
+        const { hasOnFinish: _, ...shown } = settings
+        return { name, ...shown, inputSchema }
+      })
+      return json({ pipelines })
+    },
+  })
+}
