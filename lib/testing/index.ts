@@ -1,0 +1,1 @@
+export { type RunItemOptions, runItem, type TestedItem } from './run-item.js'
