@@ -2,18 +2,17 @@ import { createHash } from 'node:crypto'
 import { open } from 'node:fs/promises'
 import { addAbortSignal, pipeline, type Readable } from 'node:stream'
 import { createGunzip } from 'node:zlib'
-import { MAX_INPUT_DEPTH, MAX_JOB_ITEMS, MAX_VALUE_BYTES } from '../api/shapes.js'
+import { fieldOf } from '../engine/fields.js'
+import { checkedJson } from '../input/check.js'
 import { InputError, quote } from '../input/errors.js'
 import { formatOfName } from '../input/formats.js'
 import { readEntries } from '../input/read.js'
 import type { TargetOptions } from '../input/schema.js'
-import type { Entry } from '../input/text.js'
-import { isoTime, whyNotATime } from '../input/times.js'
+import { counted } from '../units.js'
 import type { InputFlags } from './flags.js'
 import { progressDisplay } from './progress.js'
 import { Spool } from './spool.js'
 import { say, setFooter } from './terminal.js'
-import { counted, formatCount } from './units.js'
 
 export interface Source {
   readonly name: string
@@ -52,10 +51,8 @@ export async function checkFile(
   try {
     const chunks = unpacked(addAbortSignal(options.signal, stream))
     for await (const entries of readEntries(chunks, { ...options, format, notify: (note) => notes.push(note) })) {
-      const lines = entries.map((entry) => `${checkedJson(entry, options.notBeforeField)}\n`).join('')
-      count += entries.length
-      if (count > MAX_JOB_ITEMS) throw new InputError(`A job holds at most ${formatCount(MAX_JOB_ITEMS)} items`)
-      hasKey ||= entries.some(({ value }) => fieldOf(value, options.keyField) !== undefined)
+      const lines = entries.map((entry) => `${checkedJson(entry, count++, options.notBeforeField)}\n`).join('')
+      hasKey ||= entries.some(({ value }) => fieldOf(value, options.keyField ?? '') !== undefined)
       hash.update(lines)
       await spool.write(lines)
       show([`Checking ${name}: ${counted(count, 'item')}`])
@@ -88,24 +85,3 @@ async function* unpacked(stream: Readable): AsyncGenerator<Uint8Array> {
   // A failure reaches us through the last stream.
   yield* start[0] === 0x1f && start[1] === 0x8b ? pipeline(whole(), createGunzip(), () => {}) : whole()
 }
-
-/** The intake's own rules for an item. It would apply them only after earlier parts of the file had started. */
-function checkedJson({ value, line }: Entry, notBeforeField: string | undefined): string {
-  if (isDeeperThan(MAX_INPUT_DEPTH, value))
-    throw new InputError(`the item is over ${MAX_INPUT_DEPTH} levels deep`, line)
-  const json = JSON.stringify(value)
-  if (Buffer.byteLength(json) > MAX_VALUE_BYTES) throw new InputError('the item is over 256 KiB as JSON', line)
-  const time = fieldOf(value, notBeforeField) ?? ''
-  if (time !== '' && !isoTime(String(time))) {
-    throw new InputError(`${quote(String(time))} in ${notBeforeField} ${whyNotATime(String(time), 'time')}`, line)
-  }
-  return json
-}
-
-const isDeeperThan = (levels: number, value: unknown): boolean =>
-  typeof value === 'object' &&
-  value !== null &&
-  (levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner)))
-
-const fieldOf = (value: unknown, name: string | undefined): unknown =>
-  name !== undefined && Object.hasOwn(Object(value), name) ? (value as Record<string, unknown>)[name] : undefined

@@ -1,8 +1,8 @@
 import { hasEnded, ITEM_STATUSES, type Job, type PipelineInfo } from '../api/shapes.js'
 import type { Limit } from '../pipeline/types.js'
+import { counted, formatCount, formatDuration, formatRate } from '../units.js'
 import { endedCount, paceOf } from './pace.js'
 import { oneLine } from './terminal.js'
-import { counted, formatCount, formatDuration, formatRate } from './units.js'
 
 const FAILURES_SHOWN = 5
 

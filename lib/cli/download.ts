@@ -5,9 +5,9 @@ import { dirname, extname, join } from 'node:path'
 import { pipeline } from 'node:stream/promises'
 import type { SluiceClient } from '../client/index.js'
 import type { SavedFile } from '../pipeline/types.js'
+import { counted } from '../units.js'
 import { progressDisplay } from './progress.js'
 import { oneLine, say, setFooter } from './terminal.js'
-import { counted } from './units.js'
 
 const AT_ONCE = 8
 const ATTEMPTS = 3

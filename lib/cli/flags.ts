@@ -3,7 +3,7 @@ import { ITEM_STATUSES, type ItemStatus, type JobOptions } from '../api/shapes.j
 import { FORMATS, type Format } from '../input/formats.js'
 import { MAX_CONCURRENCY } from '../pipeline/define.js'
 import type { Rate } from '../pipeline/types.js'
-import { parseDuration, parseRate } from './units.js'
+import { parseDuration, parseRate } from '../units.js'
 
 export const DEFAULT_DATA = '.sluice'
 export const DEFAULT_PORT = 7583

@@ -2,6 +2,7 @@ import { parse } from 'node:path'
 import type { Job, JobOptions, PipelineInfo } from '../api/shapes.js'
 import { SluiceError } from '../client/index.js'
 import { fieldNames } from '../input/index.js'
+import { counted, formatCount } from '../units.js'
 import { type CheckedFile, checkFile, type Source } from './check.js'
 import type { InputFlags, JobFlags } from './flags.js'
 import type { Invocation } from './program.js'
@@ -9,7 +10,6 @@ import { progressDisplay } from './progress.js'
 import type { Connection } from './stack.js'
 import { say, setFooter } from './terminal.js'
 import { type Ticket, takeTicket } from './ticket.js'
-import { counted, formatCount } from './units.js'
 
 /** A checked file on its way to a job. */
 export interface Upload {
