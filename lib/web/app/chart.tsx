@@ -4,15 +4,20 @@ import { clockTime, perSecond } from './format.js'
 
 /** The drawing is stretched to its box, so these are only units. */
 const SIZE = 1000
+/** The most that a change of rate is spread over, so that a long pause is drawn flat. */
+const SLOPE = 20
+const STALL_MS = 5000
 
 /** Items ended each second, between each two of the job's samples. */
 export function Chart({ job }: { job: Job }): VNode {
   const samples = job.progress.map(({ at, ended }) => ({ at: Date.parse(at), ended }))
+  const last = samples.at(-1)
+  // Samples are taken as items end, so a stall shows only if the chart is drawn on to the present.
+  if (last && !hasEnded(job) && Date.now() - last.at > STALL_MS) samples.push({ ...last, at: Date.now() })
   const spans = samples.flatMap(({ at: to, ended }, index) => {
     const before = samples[index - 1]
     if (!before || to <= before.at) return []
-    // A retry takes outcomes back, which is no negative throughput.
-    return { from: before.at, to, rate: (Math.max(0, ended - before.ended) * 1000) / (to - before.at) }
+    return { from: before.at, to, rate: ((ended - before.ended) * 1000) / (to - before.at) }
   })
   const peak = Math.max(0, ...spans.map(({ rate }) => rate))
   if (peak === 0) {
@@ -27,8 +32,11 @@ export function Chart({ job }: { job: Job }): VNode {
   const top = roundUp(peak)
   const x = (at: number): number => ((at - start) / (end - start)) * SIZE
   const y = (rate: number): number => SIZE - (rate / top) * SIZE
-  const middles = spans.map(({ from, to, rate }) => `${x((from + to) / 2)},${y(rate)}`)
-  const line = `0,${y(spans[0]?.rate ?? 0)} ${middles.join(' ')} ${SIZE},${y(spans.at(-1)?.rate ?? 0)}`
+  const points = spans.map(({ from, to, rate }) => {
+    const inset = Math.min(SLOPE, (x(to) - x(from)) / 2)
+    return `${x(from) + inset},${y(rate)} ${x(to) - inset},${y(rate)}`
+  })
+  const line = `0,${y(spans[0]?.rate ?? 0)} ${points.join(' ')} ${SIZE},${y(spans.at(-1)?.rate ?? 0)}`
   return (
     <div class="chart">
       <div class="y-axis" aria-hidden="true">

@@ -1,5 +1,5 @@
 import type { Counts } from '../../api/shapes.js'
-import { formatCount, formatDuration } from '../../cli/units.js'
+import { formatCount, formatDuration } from '../../units.js'
 
 const BRIEF_LENGTH = 200
 const DAY_MS = 86_400_000

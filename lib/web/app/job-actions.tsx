@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import { hasEnded, type Job } from '../../api/shapes.js'
-import { formatCount } from '../../cli/units.js'
+import { formatCount } from '../../units.js'
 import { api } from './api.js'
 import { type DownloadFormat, downloadResults } from './download.js'
 import { useTask } from './hooks.js'

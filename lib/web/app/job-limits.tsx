@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import type { Job, JobOptions } from '../../api/shapes.js'
-import { formatRate, parseRate } from '../../cli/units.js'
+import { formatRate, parseRate } from '../../units.js'
 import { client } from './api.js'
 import { useTask } from './hooks.js'
 import { Refusal } from './states.js'

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { hasEnded, type Job } from '../../api/shapes.js'
 import { paceOf } from '../../cli/pace.js'
-import { counted, formatCount, formatDuration } from '../../cli/units.js'
+import { counted, formatCount, formatDuration } from '../../units.js'
 import { endedOf, localTime, percent, perSecond } from './format.js'
 import { showItems } from './job-items.js'
 import { BAR_ORDER, Facts, ProgressBar } from './parts.js'
@@ -30,7 +30,7 @@ export function JobProgress({ job }: { job: Job }): VNode {
       </ul>
       {!hasEnded(job) && (
         <div class="waiting">
-          <h2>Held back by</h2>
+          <h2>Holding it back</h2>
           <ul>
             {waitingOn.map(({ message, until }) => (
               <li key={message}>

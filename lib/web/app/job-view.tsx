@@ -1,6 +1,6 @@
 import type { VNode } from 'preact'
 import { type Delivery, hasEnded, type Job } from '../../api/shapes.js'
-import { formatCount, formatDuration, formatRate } from '../../cli/units.js'
+import { formatCount, formatDuration, formatRate } from '../../units.js'
 import { api } from './api.js'
 import { Chart } from './chart.js'
 import { ago, brief, localTime } from './format.js'

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useEffect, useMemo, useState } from 'preact/hooks'
 import type { Job, PipelineInfo } from '../../api/shapes.js'
-import { counted, formatCount } from '../../cli/units.js'
+import { counted, formatCount } from '../../units.js'
 import { api, client } from './api.js'
 import { fileSize } from './format.js'
 import { usePolled, useTask, useTitle } from './hooks.js'

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useId, useLayoutEffect, useRef } from 'preact/hooks'
 import { type Counts, type ItemStatus, type JobStatus, OUTCOMES } from '../../api/shapes.js'
-import { formatCount } from '../../cli/units.js'
+import { formatCount } from '../../units.js'
 import { endedOf } from './format.js'
 
 export const BAR_ORDER = [...OUTCOMES, 'running', 'pending'] as const
