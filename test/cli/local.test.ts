@@ -1,0 +1,76 @@
+import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest'
+import { aliveAmong, type Downstream, descendantsOf, range, startDownstream, until } from '../support/index.js'
+import { itemsIn, jobIdIn, userFolder } from './sluice.js'
+
+let downstream: Downstream
+let user: ReturnType<typeof userFolder>
+
+beforeAll(async () => {
+  downstream = await startDownstream()
+})
+afterAll(() => downstream.close())
+beforeEach(() => {
+  user = userFolder()
+})
+afterEach(() => user.remove())
+
+test('run stops its stack on Ctrl-C, and the same command goes on with the same job', async () => {
+  user.write(
+    'urls.txt',
+    range(4)
+      .map((key) => `${downstream.url}/again?key=${key}`)
+      .join('\n'),
+  )
+  const command = 'run urls.txt --allow-host 127.0.0.1 --concurrency 1 --rate 2/s'
+  const release = downstream.hold(({ key }) => key === '1')
+  const first = user.start(command)
+  await until(() => downstream.calls('/again').length === 2)
+  const processes = descendantsOf(first.child.pid)
+  first.child.kill('SIGINT')
+  await until(() => first.seen.stderr.includes('Stopping'))
+  release()
+  const { status, stdout, stderr } = await first.ended
+  expect([status, stdout]).toEqual([130, ''])
+  expect(stderr).toMatch(/Reattach: +Run the same command again\n +Cancel: +sluice cancel/)
+  expect(processes.length).toBeGreaterThan(0)
+  expect(aliveAmong(processes)).toEqual([])
+
+  const second = await user.sluice(command)
+  expect(second.status).toBe(0)
+  expect(second.stderr).toContain(`Going on with job ${jobIdIn(stderr)}`)
+  expect(itemsIn(second.stdout)).toHaveLength(4)
+  expect(downstream.calls('/again').map(({ key }) => key)).toEqual(['0', '1', '2', '3'])
+})
+
+test('dev serves the other commands in its folder, and run works beside it', async () => {
+  const pipeline = (result: string) =>
+    `import { definePipeline } from 'cdk-sluice'; export default definePipeline({ run: (word: string) => ${result} })`
+  user.write('loud.ts', pipeline('word.toUpperCase()'))
+  user.write('length.ts', pipeline('word.length'))
+  const dev = user.start('dev loud.ts --port 0')
+  await until(() => dev.seen.stdout)
+  expect(dev.seen.stdout).toMatch(/^Listening on http:\/\/127\.0\.0\.1:\d+\n$/)
+
+  const beside = user.sluice('run - --pipeline length.ts', 'one\nthree\n')
+  const id = (await user.sluice('submit - --pipeline loud', 'one\n')).stdout.trim()
+  expect(itemsIn((await user.sluice(`results ${id}`)).stdout)).toMatchObject([{ result: 'ONE' }])
+  expect(itemsIn((await beside).stdout)).toMatchObject([{ result: 3 }, { result: 5 }])
+
+  dev.child.kill('SIGTERM')
+  expect((await dev.ended).status).toBe(0)
+  expect(await user.sluice('jobs')).toMatchObject({ status: 2, stderr: expect.stringContaining('sluice dev') })
+})
+
+test.each([
+  ['--help', 0, /run \[options\] <file>/],
+  ['results --help', 0, /--format <format>/],
+  ['staus', 2, /Did you mean status/],
+  ['run', 2, /missing required argument/],
+  ['run missing.csv', 2, /no such file/],
+  ['run - --pipeline orders', 2, /path of the file/],
+  ['jobs --url example.com', 2, /must start with http/],
+])('sluice %s exits %i', async (line, status, message) => {
+  const outcome = await user.sluice(line)
+  expect(outcome.status).toBe(status)
+  expect(status === 0 ? outcome.stdout : outcome.stderr).toMatch(message)
+})
