@@ -16,7 +16,7 @@ export interface Attachment {
 
 export const sha256Of = (bytes: Uint8Array): string => createHash('sha256').update(bytes).digest('hex')
 
-/** Stands in for the third party. One file in 25 is missing, one in 20 fails at first, and one in 50 is slow. */
+/** Stands in for the third party. One file in 25 is missing, one in 100 fails at first, and one in 50 is slow. */
 export async function startVendor(count: number): Promise<LimitedServer & { attachments: Map<string, Attachment> }> {
   const attachments = new Map<string, Attachment>()
   for (let number = 1; number <= count; number++) {
@@ -25,7 +25,7 @@ export async function startVendor(count: number): Promise<LimitedServer & { atta
       bytes,
       sha256: bytes ? sha256Of(bytes) : null,
       delayMs: number % 50 === 7 ? 1000 : 20,
-      failuresLeft: number % 20 === 3 ? 1 : 0,
+      failuresLeft: number % 100 === 3 ? 1 : 0,
     })
   }
 

@@ -1,71 +1,114 @@
-import { type ChildProcess, type SpawnOptions, spawn } from 'node:child_process'
-import { once } from 'node:events'
+import { type ChildProcess, fork } from 'node:child_process'
+import { join } from 'node:path'
+import { packageRoot } from '../root.js'
 
-const HAS_GROUPS = process.platform !== 'win32'
+type Signal = 'SIGSTOP' | 'SIGCONT' | 'SIGKILL'
 
-/** Reads lists of process groups, and kills the last list when its input closes. */
-const REAPER = 'while read -r line; do groups=$line; done; for id in $groups; do kill -s KILL -- "-$id"; done'
+export interface Launch {
+  readonly command: string
+  readonly args: readonly string[]
+  readonly cwd: string
+  readonly env: NodeJS.ProcessEnv
+}
+
+export type Order = { readonly id: number } & (
+  | { readonly type: 'start'; readonly launch: Launch }
+  | { readonly type: 'send'; readonly message: object }
+  | { readonly type: 'signal'; readonly signal: Signal }
+)
+
+export type Report = { readonly id: number } & (
+  | { readonly type: 'started'; readonly pid: number }
+  | { readonly type: 'message'; readonly message: unknown }
+  | { readonly type: 'lines'; readonly lines: readonly string[] }
+  | { readonly type: 'ended'; readonly how: string }
+)
+
+export interface Listener {
+  /** From standard output or standard error. */
+  onLine(line: string): void
+  onMessage(message: unknown): void
+}
+
+export interface Child {
+  /** Unset until it has started. */
+  pid?: number
+  /** Says how, such as "exited with status 0". */
+  readonly ended: Promise<string>
+  send(message: object): void
+  signal(signal: Signal): void
+}
 
 /**
- * Starts child processes that cannot outlive this one. A frozen child would never notice that its parent was killed,
- * so a shell outside our process group waits on a pipe from us and then kills them all. Windows does this by itself.
+ * Starts processes that cannot outlive this one. A frozen child would never notice that its parent was killed, so a
+ * nursery process starts them all, and kills them when its channel to us closes. The nursery has its own session:
+ * Ctrl-C reaches only us, and Linux gives our emulators as much of the processor as all functions together.
  */
 export class Processes {
-  readonly #children = new Set<ChildProcess>()
-  readonly #reaper = HAS_GROUPS
-    ? spawn('/bin/sh', ['-c', REAPER], { detached: true, stdio: ['pipe', 'ignore', 'ignore'] })
-    : undefined
+  readonly #children = new Map<number, { child: Child; listener: Listener; end(how: string): void }>()
+  #nursery: { process: ChildProcess; gone: Promise<void> } | undefined
+  #nextId = 0
+  #isClosed = false
 
-  constructor() {
-    // Should someone kill the reaper, `close` still ends the children.
-    this.#reaper?.on('error', () => {}).stdin.on('error', () => {})
-  }
-
-  /** The child leads its own group, so that signals reach whatever it starts, and Ctrl-C reaches only us. */
-  spawn(command: string, args: readonly string[], options: SpawnOptions): ChildProcess {
-    const child = spawn(command, args, { ...options, detached: HAS_GROUPS })
-    if (child.pid === undefined) return child
-    this.#children.add(child)
-    this.#tellReaper()
-    return child.once('exit', () => {
-      signalGroup(child, 'SIGKILL')
-      this.#children.delete(child)
-      this.#tellReaper()
-    })
+  start(launch: Launch, listener: Listener): Child {
+    if (this.#isClosed) throw new Error('The local stack has stopped')
+    this.#nursery ??= this.#startNursery()
+    const nursery = this.#nursery.process
+    const order = (message: Order): void => void nursery.send(message, () => {})
+    const id = this.#nextId++
+    let end = (_how: string): void => {}
+    const child: Child = {
+      ended: new Promise((resolve) => {
+        end = resolve
+      }),
+      send: (message) => order({ id, type: 'send', message }),
+      signal: (signal) => order({ id, type: 'signal', signal }),
+    }
+    this.#children.set(id, { child, listener, end })
+    order({ id, type: 'start', launch })
+    return child
   }
 
   async close(): Promise<void> {
-    await Promise.all([...this.#children].map((child) => ended(child, () => signal(child, 'SIGKILL'))))
-    const reaper = this.#reaper
-    if (reaper) await ended(reaper, () => reaper.stdin.end())
+    this.#isClosed = true
+    if (this.#nursery?.process.connected) this.#nursery.process.disconnect()
+    await this.#nursery?.gone
   }
 
-  #tellReaper(): void {
-    this.#reaper?.stdin.write(`${[...this.#children].map(({ pid }) => pid).join(' ')}\n`)
+  #startNursery(): { process: ChildProcess; gone: Promise<void> } {
+    const nursery = fork(join(packageRoot, 'dist/local/nursery.js'), {
+      detached: process.platform !== 'win32',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      execArgv: [],
+      env: {},
+    })
+    nursery.on('message', (report: Report) => this.#receive(report))
+    const gone = new Promise((resolve) => nursery.on('exit', resolve).on('error', resolve)).then(() => {
+      // Should someone have killed it, its children go too, and the next start makes a new one.
+      this.#nursery = undefined
+      killGroup(nursery)
+      for (const id of this.#children.keys()) this.#receive({ id, type: 'ended', how: 'was ended with its parent' })
+    })
+    return { process: nursery, gone }
+  }
+
+  #receive(report: Report): void {
+    const entry = this.#children.get(report.id)
+    if (!entry) return
+    if (report.type === 'started') entry.child.pid = report.pid
+    if (report.type === 'message') entry.listener.onMessage(report.message)
+    if (report.type === 'lines') for (const line of report.lines) entry.listener.onLine(line)
+    if (report.type === 'ended') {
+      this.#children.delete(report.id)
+      entry.end(report.how)
+    }
   }
 }
 
-/** Signals a child and all it started. Windows cannot freeze a process, so there only the kill has effect. */
-export function signal(child: ChildProcess, name: 'SIGSTOP' | 'SIGCONT' | 'SIGKILL'): void {
-  if (!isAlive(child)) return
-  if (HAS_GROUPS) signalGroup(child, name)
-  else if (name === 'SIGKILL') child.kill(name)
-}
-
-function signalGroup({ pid }: ChildProcess, name: NodeJS.Signals): void {
+function killGroup({ pid }: ChildProcess): void {
   try {
-    if (HAS_GROUPS && pid !== undefined) process.kill(-pid, name)
+    if (pid !== undefined) process.kill(-pid, 'SIGKILL')
   } catch {
-    // The group is already empty.
+    // The group is empty, or this is Windows, which ends a process's children by itself.
   }
-}
-
-const isAlive = (child: ChildProcess): boolean =>
-  child.pid !== undefined && child.exitCode === null && child.signalCode === null
-
-async function ended(child: ChildProcess, end: () => unknown): Promise<void> {
-  if (!isAlive(child)) return
-  const exited = once(child, 'exit')
-  end()
-  await exited
 }

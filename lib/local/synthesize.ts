@@ -1,4 +1,3 @@
-import { once } from 'node:events'
 import { readFile, rm } from 'node:fs/promises'
 import { createRequire } from 'node:module'
 import { join, parse, resolve } from 'node:path'
@@ -27,16 +26,18 @@ export async function synthesize(options: SynthOptions, outdir: string, processe
   const request: SynthRequest = { outdir, pipelines: pipelinesIn(pipelineFiles), workerTimeoutSeconds, allowHosts }
   checkCdkIsInstalled()
   await rm(outdir, { recursive: true, force: true })
-  const child = processes.spawn(process.execPath, [join(packageRoot, 'dist/local/synth.js'), JSON.stringify(request)], {
-    env: { ...process.env, CDK_VALIDATION: 'false', JSII_SILENCE_WARNING_DEPRECATED_NODE_VERSION: '1' },
-    stdio: ['ignore', 'ignore', 'pipe'],
-  })
-  let complaint = ''
-  child.stderr?.setEncoding('utf8').on('data', (text: string) => {
-    complaint += text
-  })
-  const [status, signal] = await once(child, 'close')
-  if (status !== 0) throw new StartError(complaint.trim() || `Synthesis ended with ${signal ?? `status ${status}`}`)
+  const output: string[] = []
+  const { ended } = processes.start(
+    {
+      command: process.execPath,
+      args: [join(packageRoot, 'dist/local/synth.js'), JSON.stringify(request)],
+      cwd: process.cwd(),
+      env: { ...process.env, CDK_VALIDATION: 'false', JSII_SILENCE_WARNING_DEPRECATED_NODE_VERSION: '1' },
+    },
+    { onLine: (line) => output.push(line), onMessage: () => {} },
+  )
+  const how = await ended
+  if (how !== 'exited with status 0') throw new StartError(output.join('\n').trim() || `Synthesis ${how}`)
   return JSON.parse(await readFile(join(outdir, 'Local.template.json'), 'utf8'))
 }
 

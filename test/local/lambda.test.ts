@@ -82,6 +82,16 @@ describe.concurrent('a function', () => {
   )
 })
 
+test(
+  'the stack goes on when the parent of its functions is killed',
+  withPuppet({}, async ({ order, probe }) => {
+    const { pid, parent } = (await order({ do: 'state' })).body
+    process.kill(parent, 'SIGKILL')
+    await until(() => probe.processes().length === 0 && aliveAmong([pid]).length === 0)
+    expect((await order({ do: 'state' })).status).toBe(200)
+  }),
+)
+
 describe.concurrent('an event source', () => {
   test(
     'runs as many invocations as its maxConcurrency, and no more',

@@ -72,7 +72,9 @@ export class LocalFunction {
   }
 
   processes(): { pid: number; isRunning: boolean }[] {
-    return [...this.#slots.values()].map(({ sandbox, lineage }) => ({ pid: sandbox.pid, isRunning: !!lineage }))
+    return [...this.#slots.values()].flatMap(({ sandbox: { pid }, lineage }) =>
+      pid ? [{ pid, isRunning: lineage !== undefined }] : [],
+    )
   }
 
   close(): void {

@@ -1,11 +1,9 @@
-import type { ChildProcess } from 'node:child_process'
 import { randomUUID } from 'node:crypto'
 import { join } from 'node:path'
-import { createInterface } from 'node:readline'
 import { packageRoot } from '../../root.js'
 import type { Logs } from '../logs.js'
 import type { Meter } from '../meter.js'
-import { type Processes, signal } from '../processes.js'
+import type { Child, Processes } from '../processes.js'
 import type { FunctionSpec } from '../template/deployment.js'
 import { environmentOf } from './environment.js'
 import { MEMORY_CHECK_MS, memoryMbOf } from './memory.js'
@@ -41,36 +39,33 @@ export class Sandbox {
   readonly exited: Promise<void>
   readonly #spec: FunctionSpec
   readonly #site: Site
-  readonly #child: ChildProcess
+  readonly #child: Child
   #waiting: { resolve(payload: string): void; reject(error: Error): void } | undefined
   #end: InvocationError | undefined
 
   constructor(spec: FunctionSpec, site: Site, accessKey: string) {
     this.#spec = spec
     this.#site = site
-    const args = [`--max-old-space-size=${spec.memoryMb}`, join(packageRoot, 'dist/local/runtime.js')]
-    this.#child = site.processes.spawn(site.node, args, {
-      cwd: spec.codeFolder,
-      env: environmentOf(spec, site.endpoint, accessKey),
-      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
-    })
-    for (const input of [this.#child.stdout, this.#child.stderr]) {
-      if (input) createInterface({ input }).on('line', (line) => site.logs.fromFunction(spec.label, line))
-    }
-    this.#child.on('message', (message: RuntimeMessage | null) => this.#receive(message))
-    this.exited = new Promise((resolve) => {
-      const end = (how: string): void => {
-        this.#end ??= new InvocationError(`its process ${how}`, 'exit')
-        this.#waiting?.reject(this.#end)
-        resolve()
-      }
-      this.#child.on('error', (error) => end(`could not run: ${error.message}`))
-      this.#child.on('exit', (code, name) => end(name ? `was ended by ${name}` : `exited with status ${code}`))
+    this.#child = site.processes.start(
+      {
+        command: site.node,
+        args: [`--max-old-space-size=${spec.memoryMb}`, join(packageRoot, 'dist/local/runtime.js')],
+        cwd: spec.codeFolder,
+        env: environmentOf(spec, site.endpoint, accessKey),
+      },
+      {
+        onLine: (line) => site.logs.fromFunction(spec.label, line),
+        onMessage: (message) => this.#receive(message as RuntimeMessage | null),
+      },
+    )
+    this.exited = this.#child.ended.then((how) => {
+      this.#end ??= new InvocationError(`its process ${how}`, 'exit')
+      this.#waiting?.reject(this.#end)
     })
   }
 
-  get pid(): number {
-    return this.#child.pid ?? 0
+  get pid(): number | undefined {
+    return this.#child.pid
   }
 
   get isUsable(): boolean {
@@ -93,9 +88,8 @@ export class Sandbox {
       event,
     }
     const watch = setInterval(() => void this.#checkMemory(), MEMORY_CHECK_MS)
-    signal(this.#child, 'SIGCONT')
-    // A send fails only when the process is gone, which `exit` reports.
-    this.#child.send(message, () => {})
+    this.#child.signal('SIGCONT')
+    this.#child.send(message)
     try {
       const payload = await this.#answer(timeoutMs)
       if (process.platform === 'linux') await this.#checkMemory()
@@ -110,12 +104,12 @@ export class Sandbox {
   }
 
   freeze(): void {
-    signal(this.#child, 'SIGSTOP')
+    this.#child.signal('SIGSTOP')
   }
 
   kill(reason = 'it was no longer needed', death: Death = 'exit'): void {
     this.#end ??= new InvocationError(reason, death)
-    signal(this.#child, 'SIGKILL')
+    this.#child.signal('SIGKILL')
   }
 
   async #answer(timeoutMs: number): Promise<string> {
@@ -138,7 +132,7 @@ export class Sandbox {
   }
 
   async #checkMemory(): Promise<void> {
-    const usedMb = await memoryMbOf(this.pid)
+    const usedMb = this.pid ? await memoryMbOf(this.pid) : 0
     const usage = this.#site.meter.usageOf(this.#spec)
     usage.peakMemoryMb = Math.max(usage.peakMemoryMb, usedMb)
     if (usedMb > this.#spec.memoryMb) this.kill(`it passed its memory size of ${this.#spec.memoryMb} MB`, 'memory')

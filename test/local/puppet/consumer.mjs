@@ -15,7 +15,7 @@ async function aws(target, input) {
 }
 
 const orders = {
-  state: () => ({ pid: process.pid, env }),
+  state: () => ({ pid: process.pid, parent: process.ppid, env }),
   call: async ({ url }) => void (await fetch(url)),
   spin() {
     for (;;);
