@@ -29,7 +29,6 @@ const itemError: z.ZodType<shapes.ItemError> = objectOf<shapes.ItemError>({
   step: z.string().describe('The step that threw.').optional(),
   code,
   status: code,
-  stack: z.string().optional(),
   cause: innerError.optional(),
   others: z.array(innerError).describe('Where several steps failed, the rest.').optional(),
 })

@@ -8,9 +8,7 @@ const MIN_RETRY_AFTER_MS = 250
 export function statusFailure(status: number, headers: Record<string, string>, excerpt: string): Error {
   const isRetried = status === 408 || status === 429 || status >= 500
   const message = `HTTP ${status} ${STATUS_CODES[status] ?? ''}`.trim()
-  const options = excerpt
-    ? { cause: Object.assign(new Error(excerpt), { name: 'ResponseBody', stack: undefined }) }
-    : {}
+  const options = excerpt ? { cause: Object.assign(new Error(excerpt), { name: 'ResponseBody' }) } : {}
   const error = Object.assign(new (isRetried ? Error : PermanentError)(message, options), { name: 'HttpError', status })
   const delayMs = isRetried ? retryAfterMs(headers) : undefined
   if (delayMs === undefined) return error

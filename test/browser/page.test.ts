@@ -152,6 +152,8 @@ test('a fault anywhere in a file is named, and starts nothing', async () => {
   await drop(page, 'ragged.csv', `id,name\n${'1,a\n'.repeat(50_000)}2,b,c\n`)
   await shows(page.getByRole('alert'), 'Line 50002:')
   expect(await button(page, 'Start job').isDisabled()).toBe(true)
+  await drop(page, 'wide.txt', `a\n${'b'.repeat(300_000)}\n`)
+  await shows(page.getByRole('alert'), /Line 2:.*256 KiB/)
 })
 
 test('a large file goes up in parts, and a broken upload resumes without doubling an item', async () => {

@@ -8,7 +8,11 @@ import { Loading, Refusal, Trouble } from './states.js'
 
 export function ItemDialog({ job, index }: { job: Job; index: number }): VNode {
   const path = { id: job.id, index }
-  const polled = usePolled(`${index}`, (signal) => api.send<Item>('getItem', { path, signal }), !hasEnded(job))
+  const polled = usePolled(
+    `${job.retries} ${index}`,
+    (signal) => api.send<Item>('getItem', { path, signal }),
+    !hasEnded(job),
+  )
   const task = useTask()
   const item = polled.data
   const cancel = (): void => task.start(() => api.send<Item>('cancelItem', { path }).then(polled.show))
@@ -99,7 +103,7 @@ function Json({ title, value }: { title: string; value: unknown }): VNode {
 }
 
 export function ErrorDetails({ error, lead }: { error: ItemError; lead?: string }): VNode {
-  const { name, message, step, code, status, stack, cause, others = [] } = error
+  const { name, message, step, code, status, cause, others = [] } = error
   const tags = Object.entries({ step, status, code }).filter(([, value]) => value !== undefined)
   return (
     <div class="error">
@@ -113,12 +117,6 @@ export function ErrorDetails({ error, lead }: { error: ItemError; lead?: string 
         ))}
       </p>
       <p class="message">{message}</p>
-      {stack && (
-        <details>
-          <summary>Stack trace</summary>
-          <pre>{stack}</pre>
-        </details>
-      )}
       {cause && <ErrorDetails error={cause} lead="Caused by" />}
       {others.map((other) => (
         <ErrorDetails key={other.step} error={other} lead="Also" />

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import { useEffect, useMemo, useState } from 'preact/hooks'
+import { useMemo, useState } from 'preact/hooks'
 import type { Job, PipelineInfo } from '../../api/shapes.js'
 import { counted, formatCount } from '../../units.js'
 import { api, client } from './api.js'
@@ -55,9 +55,9 @@ function JobForm({ file, pipelines }: { file: File; pipelines: PipelineInfo[] })
   const { reading, error } = useReading(source)
   // Starting the same upload again then adds nothing twice.
   const idempotencyKey = useMemo(() => crypto.randomUUID(), [source, limits])
-  const [job, setJob] = useState<Job>()
+  const [sent, setSent] = useState<{ idempotencyKey: string; job: Job }>()
+  const job = sent?.idempotencyKey === idempotencyKey ? sent.job : undefined
   const upload = useTask()
-  useWarningOnLeave(upload.isBusy)
   const isReady = reading?.isComplete && reading.total > 0
 
   const start = (event: Event): void => {
@@ -65,8 +65,9 @@ function JobForm({ file, pipelines }: { file: File; pipelines: PipelineInfo[] })
     if (!isReady) return
     upload.start(async () => {
       const { itemsOf } = await import('./read-file.js')
-      const options = { ...limitsOf(limits), keyField: reading.keyField, idempotencyKey, onProgress: setJob }
-      const { id } = await client.submit(name, itemsOf(source), options)
+      const onProgress = (latest: Job): void => setSent({ idempotencyKey, job: latest })
+      const options = { ...limitsOf(limits), keyField: reading.keyField, idempotencyKey, onProgress }
+      const { id } = await warnOnLeaving(client.submit(name, itemsOf(source), options))
       if (location.pathname === '/new') navigate(jobPath(id))
     })
   }
@@ -111,11 +112,9 @@ function JobForm({ file, pipelines }: { file: File; pipelines: PipelineInfo[] })
   )
 }
 
-function useWarningOnLeave(isOn: boolean): void {
-  useEffect(() => {
-    if (!isOn) return
-    const warn = (event: Event): void => event.preventDefault()
-    addEventListener('beforeunload', warn)
-    return () => removeEventListener('beforeunload', warn)
-  }, [isOn])
+/** An upload goes on behind the page's other views, but not once the tab is closed. */
+function warnOnLeaving(upload: Promise<Job>): Promise<Job> {
+  const warn = (event: Event): void => event.preventDefault()
+  addEventListener('beforeunload', warn)
+  return upload.finally(() => removeEventListener('beforeunload', warn))
 }

@@ -1,4 +1,5 @@
 import type { JsonSchema } from '../../api/shapes.js'
+import { checkedJson } from '../../input/check.js'
 import { formatOfName } from '../../input/formats.js'
 import { fieldNames } from '../../input/index.js'
 import { readEntries } from '../../input/read.js'
@@ -29,6 +30,7 @@ export async function* check(source: Source): AsyncGenerator<Reading> {
   const notes: string[] = []
   let reading: Reading = { first: [], total: 0, notes, keyField: fieldNames(source).keyField, isComplete: false }
   for await (const entries of entriesOf(source, (note) => notes.push(note))) {
+    for (const [at, entry] of entries.entries()) checkedJson(entry, reading.total + at, undefined)
     const first = [...reading.first, ...entries.slice(0, PREVIEW_ITEMS - reading.first.length)]
     reading = { ...reading, first, total: reading.total + entries.length }
     yield reading
