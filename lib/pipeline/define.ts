@@ -42,7 +42,9 @@ function settingsOf(options: PipelineOptions): Settings {
   if (input !== undefined && typeof input?.['~standard']?.validate !== 'function') {
     throw new TypeError('input must be a Standard Schema, such as one from Zod, Valibot or ArkType')
   }
+  checkObject('limits', limits)
   checkKeys('backoff', backoff, ['initialMs', 'maxMs'])
+  if (backoff.maxMs !== undefined) whole('backoff.maxMs', backoff.maxMs, 0, 7 * DAY_MS)
   const initialMs = whole(
     'backoff.initialMs',
     backoff.initialMs ?? Math.min(1000, backoff.maxMs ?? 1000),
@@ -80,16 +82,23 @@ function limitOf(path: string, limit: Limit, otherKeys: string[] = []): Limit {
 }
 
 export function checkKeys(path: string, value: unknown, known: readonly string[]): void {
-  if (typeof value !== 'object' || value === null) throw new TypeError(`${path} needs an object, got ${String(value)}`)
+  checkObject(path, value)
   const unknown = Object.keys(value).find((key) => !known.includes(key))
   if (unknown) throw new TypeError(`${path} has no option "${unknown}"; it takes ${known.join(', ')}`)
 }
 
-function checkFunction(path: string, value: unknown): void {
+function checkObject(path: string, value: unknown): asserts value is object {
+  if (typeof value !== 'object' || value === null) throw new TypeError(`${path} needs an object, got ${shown(value)}`)
+}
+
+/** A setting read from the environment is text, and "got 5" would not explain what is wrong with it. */
+const shown = (value: unknown): string => (typeof value === 'string' ? JSON.stringify(value) : String(value))
+
+export function checkFunction(path: string, value: unknown): void {
   if (typeof value !== 'function') throw new TypeError(`${path} must be a function, got ${typeof value}`)
 }
 
 export function whole(path: string, value: number, min: number, max: number): number {
   if (Number.isInteger(value) && value >= min && value <= max) return value
-  throw new RangeError(`${path} must be a whole number from ${min} to ${max}, got ${String(value)}`)
+  throw new RangeError(`${path} must be a whole number from ${min} to ${max}, got ${shown(value)}`)
 }

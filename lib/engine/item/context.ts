@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec'
-import { checkKeys, whole } from '../../pipeline/define.js'
+import { checkFunction, checkKeys, whole } from '../../pipeline/define.js'
 import { PermanentError } from '../../pipeline/errors.js'
 import type { Context, Log, Pipeline, Settings, Skipped, StepOptions } from '../../pipeline/types.js'
 import { keyOf } from '../fields.js'
@@ -70,7 +70,8 @@ export function checkStep(
     }
     if (typeof fn !== 'function') throw new TypeError(`Step "${name}" needs a function, got ${typeof fn}`)
     checkKeys(`Step "${name}"`, options, ['limit', 'timeoutMs', 'undo'])
-    const { limit, timeoutMs } = options
+    const { limit, timeoutMs, undo } = options
+    if (undo) checkFunction(`The undo of step "${name}"`, undo)
     if (limit !== undefined && !Object.hasOwn(limits, limit)) {
       throw new TypeError(
         `Step "${name}" names the limit "${limit}"; the pipeline has ${Object.keys(limits).join(', ') || 'none'}`,

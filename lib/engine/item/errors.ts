@@ -44,7 +44,7 @@ function describe(error: unknown, causesLeft: number): ItemError {
   )
   // An AggregateError, such as a refused connection to a name with two addresses, has no message of its own.
   const cause = read(error, 'cause') ?? (Array.isArray(errors) ? errors[0] : undefined)
-  const text = typeof error === 'string' ? error : typeof message === 'string' ? message : inspect(error, { depth: 1 })
+  const text = typeof error === 'string' ? error : typeof message === 'string' ? message : show(error)
   return {
     name: typeof name === 'string' ? name.slice(0, 100) : 'Error',
     message: text.length > MAX_MESSAGE_CHARS ? `${text.slice(0, MAX_MESSAGE_CHARS)}…` : text,
@@ -56,6 +56,18 @@ function describe(error: unknown, causesLeft: number): ItemError {
 
 const isLabel = (value: unknown): value is string | number =>
   typeof value === 'number' || (typeof value === 'string' && value.length <= 100)
+
+function show(error: unknown): string {
+  try {
+    return inspect(error, { depth: 1 })
+  } catch {
+    return 'What was thrown cannot be shown'
+  }
+}
+
+/** For the log, as a cause can be the body of a response. */
+export const withoutCause = (error: Error, { name, message }: ItemError): Error =>
+  Object.assign(new Error(message), { name, stack: read(error, 'stack') })
 
 /** Anything can be thrown, even an object whose getters throw. */
 function read(error: unknown, field: string): unknown {

@@ -5,7 +5,7 @@ import type { Ending } from '../../store/journal-row.js'
 import { Attempt } from './attempt.js'
 import { Call, type CallResult, retryTimeOf } from './call.js'
 import { Skip } from './context.js'
-import { AbortError, describeFailure, type Failure } from './errors.js'
+import { AbortError, describeFailure, type Failure, withoutCause } from './errors.js'
 import { findUndos } from './find-undos.js'
 import type { Host } from './host.js'
 import type { RecordedStep } from './state.js'
@@ -123,7 +123,7 @@ export class Turn {
       index,
       step,
       attempt,
-      // A cause can be the body of a response, and what is not an Error can be anything.
+      // What is not an Error can be anything, even an input.
       error: error instanceof Error ? withoutCause(error, described) : undefined,
     })
     if (isFinal) return undefined
@@ -193,6 +193,3 @@ export class Turn {
     return at === undefined
   }
 }
-
-const withoutCause = ({ stack }: Error, { name, message }: ItemError): Error =>
-  Object.assign(new Error(message), { name, stack })
