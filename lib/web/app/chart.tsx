@@ -1,24 +1,15 @@
 import type { VNode } from 'preact'
 import { hasEnded, type Job } from '../../api/shapes.js'
 import { clockTime, perSecond } from './format.js'
+import { spansOf } from './throughput.js'
 
 /** The drawing is stretched to its box, so these are only units. */
 const SIZE = 1000
 /** The most that a change of rate is spread over, so that a long pause is drawn flat. */
 const SLOPE = 20
-const STALL_MS = 5000
 
-/** Items ended each second, between each two of the job's samples. */
 export function Chart({ job }: { job: Job }): VNode {
-  const samples = job.progress.map(({ at, ended }) => ({ at: Date.parse(at), ended }))
-  const last = samples.at(-1)
-  // Samples are taken as items end, so a stall shows only if the chart is drawn on to the present.
-  if (last && !hasEnded(job) && Date.now() - last.at > STALL_MS) samples.push({ ...last, at: Date.now() })
-  const spans = samples.flatMap(({ at: to, ended }, index) => {
-    const before = samples[index - 1]
-    if (!before || to <= before.at) return []
-    return { from: before.at, to, rate: ((ended - before.ended) * 1000) / (to - before.at) }
-  })
+  const spans = spansOf(job, Date.now())
   const peak = Math.max(0, ...spans.map(({ rate }) => rate))
   if (peak === 0) {
     return (

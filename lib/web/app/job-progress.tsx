@@ -5,6 +5,7 @@ import { counted, formatCount, formatDuration } from '../../units.js'
 import { endedOf, localTime, percent, perSecond } from './format.js'
 import { showItems } from './job-items.js'
 import { BAR_ORDER, Facts, ProgressBar } from './parts.js'
+import { workedOf } from './throughput.js'
 
 export function JobProgress({ job }: { job: Job }): VNode {
   const { counts, waitingOn } = job
@@ -53,7 +54,7 @@ export function JobProgress({ job }: { job: Job }): VNode {
 function timing(job: Job): Record<string, string> {
   const elapsedMs = (job.finishedAt ? Date.parse(job.finishedAt) : Date.now()) - Date.parse(job.createdAt)
   if (hasEnded(job)) {
-    const worked = endedOf(job.counts) - job.counts.cancelled
+    const worked = workedOf(job.counts)
     return { Average: `${perSecond((1000 * worked) / Math.max(1, elapsedMs))}/s`, Took: formatDuration(elapsedMs) }
   }
   const pace = paceOf(job, Date.now())
