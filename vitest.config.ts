@@ -14,7 +14,12 @@ export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     exclude: ['test/browser/**'],
-    env: { AWS_EC2_METADATA_DISABLED: 'true', CDK_DISABLE_CLI_TELEMETRY: 'true' },
+    env: {
+      AWS_EC2_METADATA_DISABLED: 'true',
+      CDK_DISABLE_CLI_TELEMETRY: 'true',
+      // Tests stay on loopback, and each of their hundreds of processes would parse these.
+      NODE_EXTRA_CA_CERTS: '',
+    },
     // Tests through the local stack mostly wait, so more files run at once than there are cores.
     maxWorkers: Math.min(8, availableParallelism() + 1),
     // Only a bound on hangs. No test passes or fails by its speed.

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { servePage } from '../web/serve.js'
 import { type DataFolder, openDataFolder } from './data-folder.js'
 import { httpApi } from './http-api.js'
+import { ColdStarts } from './lambda/cold-starts.js'
 import { startEventSource } from './lambda/event-source.js'
 import { LocalFunction } from './lambda/function.js'
 import { startSchedule } from './lambda/schedule.js'
@@ -90,7 +91,8 @@ async function start(assemble: Assemble, options: HostOptions, onStop: OnStop): 
   for (const queue of deployment.queues) await sqs.create(queue)
 
   const meter = new Meter()
-  const site = { node: options.nodePath ?? process.execPath, endpoint: awsServer.url, processes, meter, logs }
+  const node = options.nodePath ?? process.execPath
+  const site = { node, endpoint: awsServer.url, processes, coldStarts: new ColdStarts(), meter, logs }
   const functions = deployment.functions.map((spec) => new LocalFunction(spec, site))
   const functionOf = (spec: FunctionSpec): LocalFunction =>
     functions[deployment.functions.indexOf(spec)] as LocalFunction

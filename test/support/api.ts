@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { hasEnded, type Item, type ItemList, type ItemQuery, type Job, type JobOptions } from '../../lib/api/shapes.js'
 
 export interface Answer<Body> {
@@ -48,11 +49,12 @@ export class Api {
     return this.call('POST', `/v1/jobs/${id}/${action}`)
   }
 
-  /** The job, once it has ended. */
+  /** The job, once it has ended. It polls, since each request that waits would need a process of its own. */
   async ended(id: string, timeoutMs = 90_000): Promise<Job> {
     const deadline = Date.now() + timeoutMs
-    for (;;) {
-      const job = await this.call('GET', `/v1/jobs/${id}?wait=10`)
+    for (let pauseMs = 25; ; pauseMs = Math.min(400, 2 * pauseMs)) {
+      await sleep(pauseMs)
+      const job = await this.job(id)
       if (hasEnded(job)) return job
       if (Date.now() > deadline) throw new Error(`The job has not ended: ${JSON.stringify(job)}`)
     }

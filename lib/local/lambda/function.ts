@@ -1,14 +1,10 @@
 import { randomBytes } from 'node:crypto'
-import { availableParallelism } from 'node:os'
 import type { FunctionSpec } from '../template/deployment.js'
 import { type Lineage, MAX_CHAIN } from './lineage.js'
 import { type Death, InvocationError, Sandbox, type Site } from './sandbox.js'
 
 /** For an event and for a response. */
 export const MAX_PAYLOAD_BYTES = 6 * 1024 * 1024
-
-/** More cold starts at once would finish no sooner, and would starve the invocations that are running. */
-const MAX_STARTING = availableParallelism()
 
 /** A frozen process that is not needed for this long gives its memory back, unless it is the last. */
 const KEEP_SPARE_MS = 60_000
@@ -44,6 +40,7 @@ export class LocalFunction {
   readonly #waiting: { resolve(slot: Slot): void; reject(error: unknown): void }[] = []
   #started = 0
   #starting = 0
+  #isQueued = false
   #isClosed = false
 
   constructor(spec: FunctionSpec, site: Site) {
@@ -123,12 +120,20 @@ export class LocalFunction {
     }, KEEP_SPARE_MS).unref()
   }
 
+  /** Holds one place in the queue at a time, so that forty new workers do not keep the API from starting. */
   #grow(): void {
-    while (this.#starting < Math.min(this.#waiting.length, MAX_STARTING)) void this.#coldStart()
+    const isShort = (): boolean => this.#starting < this.#waiting.length
+    if (this.#isQueued || !isShort()) return
+    this.#isQueued = true
+    this.#site.coldStarts.enqueue(async () => {
+      this.#isQueued = false
+      if (isShort()) await this.#coldStart()
+    })
   }
 
   async #coldStart(): Promise<void> {
     this.#starting++
+    this.#grow()
     this.#site.meter.usageOf(this.spec).coldStarts++
     try {
       const accessKey = `${this.#keyPrefix}${this.#started++}`

@@ -5,6 +5,7 @@ import type { Logs } from '../logs.js'
 import type { Meter } from '../meter.js'
 import type { Child, Processes } from '../processes.js'
 import type { FunctionSpec } from '../template/deployment.js'
+import type { ColdStarts } from './cold-starts.js'
 import { environmentOf } from './environment.js'
 import { MEMORY_CHECK_MS, memoryMbOf } from './memory.js'
 import type { InvokeMessage, RuntimeMessage } from './protocol.js'
@@ -17,6 +18,7 @@ export interface Site {
   readonly node: string
   readonly endpoint: string
   readonly processes: Processes
+  readonly coldStarts: ColdStarts
   readonly meter: Meter
   readonly logs: Logs
 }
