@@ -107,21 +107,25 @@ export class Permits {
     )
   }
 
+  /** This worker's place in line at the gates that other jobs share. It is lost once the callers are turned away. */
+  placesAt(gates: readonly Gate[]): [string, Share][] {
+    const shares = this.ledger.leases[this.owner.id]?.shares ?? {}
+    return gates
+      .filter((gate) => gate !== this.gates.job)
+      .flatMap(({ key }): [string, Share][] => (shares[key]?.want ? [[key, shares[key]]] : []))
+  }
+
   /** Gives everything back, once nothing is running. A job that parks leaves a ticket for the gates it waited at. */
-  async close(parked?: { readonly blockedOn: readonly Gate[]; readonly until: number }): Promise<void> {
+  async close(parked?: { readonly places: [string, Share][]; readonly until: number }): Promise<void> {
     const { id, jobId } = this.owner
     await this.loop.stop()
     await this.change((ledger, now) => {
-      const mine = ledger.leases[id]
-      if (!mine) return false
+      if (!ledger.leases[id]) return false
       const bid = new Bid({ ...ledger, leases: {} }, { worker: id, job: jobId, leadMs: 0 }, now)
       for (const gate of this.gates.all) bid.ask(gate, 0)
       bid.prepare(true)
       delete ledger.leases[id]
-      const wanted = (parked?.blockedOn ?? [])
-        .filter((gate) => gate !== this.gates.job)
-        .flatMap(({ key }): [string, Share][] => (mine.shares[key]?.want ? [[key, mine.shares[key]]] : []))
-      leaveTicket(ledger, jobId, wanted, parked?.until ?? now)
+      if (parked) leaveTicket(ledger, jobId, parked.places, parked.until)
       return true
     })
   }

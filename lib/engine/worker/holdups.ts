@@ -39,7 +39,8 @@ export function holdupsOf(
   if (obstacle === 'job') add([job], { reason: 'rate', message: "Running at the job's rate" })
   else if (groups.length > 0) add(groups, { reason: 'group', message: "Waiting for the items' groups" })
   else if (obstacle === 'slots' || (hasMoreTodo && window.taken >= window.size)) {
-    gates.push(...[job, pipeline].filter(({ hasPermit }) => !hasPermit))
+    // Slots that this worker's own waiting items fill would be free again the moment it parked, and call it back.
+    if (window.taken === 0) gates.push(...[job, pipeline].filter(({ hasPermit }) => !hasPermit))
     const isShared = permits.isSharedWithOtherJobs && (pipeline.seen?.fair ?? 0) < (pipeline.seen?.want ?? 0)
     waits.push(
       isShared

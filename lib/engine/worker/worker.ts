@@ -1,5 +1,6 @@
 import type { Pipeline, Settings } from '../../pipeline/types.js'
 import type { Claim, JobRow, Member } from '../../store/job-row.js'
+import type { Share } from '../../store/ledger-row.js'
 import { Alarm } from '../clock.js'
 import type { Request, Surroundings } from '../item/host.js'
 import type { Appetite } from '../job/claims.js'
@@ -8,7 +9,6 @@ import { concurrencyOf } from '../job/life.js'
 import { whyTooManyFailed } from '../job/outcomes.js'
 import { isDue } from '../job/todo.js'
 import { sumOf } from '../limits/bid.js'
-import type { Gate } from '../limits/gate.js'
 import type { Demand } from '../limits/gates.js'
 import { Permits } from '../limits/permits.js'
 import { PageFinder } from '../pages.js'
@@ -36,7 +36,7 @@ const CRASH_MEMORY_MS = 300_000
 
 interface Exit {
   readonly rest: JobRow['rest']
-  readonly blockedOn: readonly Gate[]
+  readonly places: [string, Share][]
 }
 
 /**
@@ -125,14 +125,14 @@ export class Worker {
     this.alarm.clear()
     if (this.failure) return this.giveUp(this.failure.error)
 
-    const { rest = null, blockedOn = [] } = this.exit ?? {}
+    const { rest = null, places = [] } = this.exit ?? {}
     const isHandover = this.isDraining && !rest
     if (isHandover) this.invocation.telemetry.count('Handovers', this.pipelineName, 1)
     try {
       await membership.leave({ isHandover, rest })
     } finally {
       // Second, so that a call which answers the ticket finds this worker's place free.
-      await permits.close(rest ? { blockedOn, until: rest.until } : undefined)
+      await permits.close(rest ? { places, until: rest.until } : undefined)
     }
   }
 
@@ -237,7 +237,7 @@ export class Worker {
   crewFor(job: JobRow): number {
     const { window, permits, settings } = this
     const now = this.invocation.clock.now()
-    if (window.taken < settings.itemsPerWorker || this.isDraining || nextWorkAt(job) > now) return 0
+    if (window.taken < settings.itemsPerWorker || this.isDraining || this.exit || nextWorkAt(job) > now) return 0
     const workersFor = (slots: number): number => Math.ceil(slots / settings.itemsPerWorker)
     const entitled = workersFor(permits.gates.entitlement)
     const limits = Object.values(settings.limits)
@@ -283,7 +283,7 @@ export class Worker {
     if (blockedOn.length > 0 && idleMs < this.patienceMs) return
 
     const until = Math.min(opensAt - WARM_UP_MS, blockedOn.length > 0 ? permits.fallbackTime(blockedOn) : Infinity)
-    this.exit = { blockedOn, rest: gates.length > 0 ? { from: now, until, waits } : null }
+    this.exit = { places: permits.placesAt(blockedOn), rest: gates.length > 0 ? { from: now, until, waits } : null }
     this.admission.review(true)
   }
 
