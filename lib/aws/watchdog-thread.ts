@@ -2,8 +2,11 @@ import { writeSync } from 'node:fs'
 import { workerData } from 'node:worker_threads'
 import { BEAT_MS, SLOT } from './watchdog-state.js'
 
-/** Counted in this thread's own turns, not by the clock, so that a pause of the whole process is not a block. */
-const MISSED_BEATS = 6
+/**
+ * Five seconds, so that a worker short of CPU is not taken for blocked. Counted in this thread's own turns, not by the
+ * clock, so that a pause of the whole process is not either.
+ */
+const MISSED_BEATS = 20
 
 const { state, pipeline } = workerData as { state: BigInt64Array; pipeline: string }
 const read = (slot: number): number => Number(Atomics.load(state, slot))

@@ -6,7 +6,7 @@ import type { DeployedPipeline } from '../engine/ports.js'
 import { type Files, inDist } from './bundle.js'
 import { writeFolder } from './folder.js'
 
-const LOAD_TIMEOUT_MS = 30_000
+const LOAD_TIMEOUT_MS = 60_000
 
 export type Description = { pipeline: DeployedPipeline } | { problem: string }
 

@@ -132,7 +132,7 @@ function addQueues(
 
 function addAlarms(scope: Construct, name: string, shared: Shared, deadLetterQueue: sqs.Queue): void {
   const stalled = countOf('StalledJobs', shared, name)
-  addAlarm(scope, 'StalledJobs', shared, stalled, `A job of ${name} stood still until the sweeper woke it.`)
+  addAlarm(scope, 'StalledJobs', shared, stalled, `A job of ${name} has work, and no worker takes it.`)
   // The sweeper may empty the queue before SQS samples its depth, so it counts what it takes.
   const drained = countOf('DeadLetters', shared, name)
   addAlarm(scope, 'DeadLetters', shared, drained, `The sweeper found dead letters of ${name}.`)

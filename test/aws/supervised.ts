@@ -43,20 +43,20 @@ const scenarios = {
   },
   loops: () =>
     invocation(() => {
-      supervisor.allowBlockingUntil(Date.now() + 50_000)
+      supervisor.allowBlockingUntil(Date.now() + 120_000)
       supervisor.allowBlockingUntil(Date.now() + 100)
       block(Number.POSITIVE_INFINITY)
     }),
   blocksInTime: () =>
     invocation(() => {
-      supervisor.allowBlockingUntil(Date.now() + 30_000)
-      block(2500)
+      supervisor.allowBlockingUntil(Date.now() + 40_000)
+      block(6500)
     }),
-  waits: () => invocation(() => sleep(2500)),
+  waits: () => invocation(() => sleep(6500)),
   hangs: () => invocation(() => sleep(60_000), 1000),
   async frozenBetweenInvocations() {
     await invocation(() => {}, 2000)
-    block(2500)
+    block(6500)
     await invocation(() => sleep(600))
   },
 }

@@ -22,7 +22,7 @@ afterAll(() => rmSync(folder, { recursive: true }))
 function run(scenario: string) {
   const node = process.env.SLUICE_TEST_NODE ?? process.execPath
   return new Promise<{ ending: unknown; said: object[] }>((resolve) => {
-    execFile(node, [join(folder, 'supervised.mjs'), scenario], { timeout: 45_000 }, (error, stdout) => {
+    execFile(node, [join(folder, 'supervised.mjs'), scenario], { timeout: 55_000 }, (error, stdout) => {
       const said = stdout.split('\n').flatMap((line) => (line ? [JSON.parse(line)] : []))
       resolve({ ending: error?.signal ?? error?.code ?? 0, said })
     })
