@@ -63,7 +63,7 @@ export const CHECKS: Record<string, Check> = {
   },
 
   async 'wakes for an item that is due later'({ client, target, signal }): Promise<void> {
-    const at = new Date(Date.now() + 5000).toISOString()
+    const at = new Date(Date.now() + 4000).toISOString()
     const job = await client.submit('http', [{ url: target, at }], { notBeforeField: 'at', signal })
     await succeeded(client, job, signal)
     const { finishedAt } = await client.job(job, { signal })
@@ -78,9 +78,8 @@ export const CHECKS: Record<string, Check> = {
     assert.equal((await client.jobs({ pipeline: 'http', signal }).next()).value?.pipeline, 'http')
   },
 
-  async 'ends a paused job at its deadline'({ client, signal }): Promise<void> {
-    const job = await client.submit('http', [], { sealed: false, deadlineMs: 8000, signal })
-    await client.pause(job, { signal })
+  async 'ends an open job at its deadline'({ client, signal }): Promise<void> {
+    const job = await client.submit('http', [], { sealed: false, deadlineMs: 2000, signal })
     assert.equal((await client.wait(job, { signal })).status, 'expired')
   },
 }

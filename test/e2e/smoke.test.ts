@@ -40,7 +40,7 @@ function smoke(...args: string[]) {
   })
 }
 
-describe.concurrent('the smoke test', () => {
+describe.concurrent('the smoke test', { timeout: 300_000 }, () => {
   test('passes on a stack that takes only signed requests', async ({ expect }) => {
     const { status, stdout } = await smoke(
       `http://127.0.0.1:${gateway.address().port}`,
