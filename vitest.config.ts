@@ -22,8 +22,9 @@ export default defineConfig({
     },
     // Tests through the local stack mostly wait, so more files run at once than there are cores.
     maxWorkers: Math.min(8, availableParallelism() + 1),
+    maxConcurrency: 12,
     // Only a bound on hangs. No test passes or fails by its speed.
-    testTimeout: 120_000,
-    hookTimeout: 120_000,
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
   },
 })

@@ -1,7 +1,10 @@
+import { join } from 'node:path'
+import { packageRoot } from '../root.js'
 import type { Json } from './services/json-service.js'
 
-/** Frames of Node and of Sluice's own bundles, which tell a pipeline's author nothing. */
-const FOREIGN_FRAME = /^\s+at .*(\(node:|\snode:|[\\/]asset\.[0-9a-f]{64}[\\/]|[\\/]dist[\\/]local[\\/]|<anonymous>\)$)/
+/** Frames of Node, of libraries and of Sluice's own bundles would bury the lines that the user wrote. */
+const FOREIGN_FRAME = /[( ]node:|[\\/](node_modules|asset\.[0-9a-f]{64})[\\/]|\((<anonymous>|index \d+)\)$/
+const OWN_BUILD = join(packageRoot, 'dist')
 
 /** All but tab and line feed, and the marks that reorder text: an item's text must not steer the terminal. */
 const CONTROL = /[^\P{Cc}\t\n]|[\u202a-\u202e\u2066-\u2069]/gu
@@ -64,7 +67,7 @@ function describeError({ name = 'Error', message, stack, cause }: LoggedError): 
   const frames = String(stack)
     .split('\n')
     .filter((line) => /^\s+at /.test(line))
-  const own = frames.filter((frame) => !FOREIGN_FRAME.test(frame))
+  const own = frames.filter((frame) => !FOREIGN_FRAME.test(frame) && !frame.includes(OWN_BUILD))
   const lines = [`${name}: ${message}`, ...own]
   return [...lines, ...(cause ? [`Caused by ${describeError(cause)}`] : [])].join('\n')
 }

@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
-import { aliveAmong, type Downstream, range, startDownstream, stateOf, until } from '../support/index.js'
+import { aliveAmong, type Downstream, frozenAmong, range, startDownstream, until } from '../support/index.js'
 import { type PuppetSettings, type PuppetStack, startPuppet } from './puppet-stack.js'
 
 let downstream: Downstream
@@ -25,7 +25,7 @@ describe.concurrent('a function', () => {
       release()
       const pids = (await answers).map(({ body }) => body.pid)
       expect(new Set(pids).size).toBe(3)
-      await until(() => pids.every((pid) => stateOf(pid) === 'T'))
+      await until(() => frozenAmong(pids).length === 3)
       expect(pids).toContain((await order({ do: 'state' })).body.pid)
     }),
   )

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { Logs } from '../../lib/local/logs.js'
+import { packageRoot } from '../../lib/root.js'
 
 function shown(line: string | object) {
   const lines: string[] = []
@@ -16,7 +17,14 @@ test('shows a structured line as words and fields', () => {
 })
 
 test("shows an error with its causes and the user's own frames", () => {
-  const stack = 'TypeError: no\n    at send (/app/mail.ts:4:9)\n    at process.tick (node:internal/process:1:1)'
+  const frames = [
+    'parse (/app/node_modules/library/index.js:1:1)',
+    'send (/app/mail.ts:4:9)',
+    `step (${packageRoot}/dist/chunks/chunk.js:1:1)`,
+    'async Promise.all (index 0)',
+    'node:internal/process:1:1',
+  ]
+  const stack = ['TypeError: no', ...frames].join('\n    at ')
   const error = { name: 'TypeError', message: 'no', stack, cause: { name: 'Error', message: 'refused' } }
   expect(shown({ level: 'WARN', message: 'Failed', error })[0].split('\n')).toEqual([
     '[consumer:mail] WARN Failed',

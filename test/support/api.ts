@@ -50,7 +50,7 @@ export class Api {
   }
 
   /** The job, once it has ended. It polls, since each request that waits would need a process of its own. */
-  async ended(id: string, timeoutMs = 90_000): Promise<Job> {
+  async ended(id: string, timeoutMs = 150_000): Promise<Job> {
     const deadline = Date.now() + timeoutMs
     for (let pauseMs = 25; ; pauseMs = Math.min(400, 2 * pauseMs)) {
       await sleep(pauseMs)

@@ -1,5 +1,5 @@
 export { type Answer, Api } from './api.js'
 export { type Call, type Downstream, type Filter, peakOf, startDownstream } from './downstream.js'
-export { aliveAmong, descendantsOf, stateOf } from './processes.js'
+export { aliveAmong, descendantsOf, frozenAmong } from './processes.js'
 export { FIDELITY, removeFolder, startTestStack, type TestStack, temporaryFolder } from './stack.js'
 export { range, until } from './until.js'

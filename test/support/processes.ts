@@ -15,11 +15,12 @@ function listProcesses(): Listed[] {
     .map(([pid, parent, state = '']) => ({ pid: Number(pid), parent: Number(parent), state: state.charAt(0) }))
 }
 
-export const stateOf = (pid: number): string | undefined => listProcesses().find((each) => each.pid === pid)?.state
+const among = (pids: readonly number[], isWanted: (state: string) => boolean): number[] =>
+  listProcesses().flatMap(({ pid, state }) => (pids.includes(pid) && isWanted(state) ? [pid] : []))
 
-/** Those of `pids` that have not ended. */
-export const aliveAmong = (pids: readonly number[]): number[] =>
-  listProcesses().flatMap(({ pid, state }) => (pids.includes(pid) && state !== 'Z' ? [pid] : []))
+export const aliveAmong = (pids: readonly number[]): number[] => among(pids, (state) => state !== 'Z')
+
+export const frozenAmong = (pids: readonly number[]): number[] => among(pids, (state) => state === 'T')
 
 export function descendantsOf(root: number): number[] {
   const all = listProcesses()
