@@ -1,0 +1,3 @@
+import { stepping } from './stepping.js'
+
+export default stepping({})
