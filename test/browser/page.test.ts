@@ -76,6 +76,7 @@ test('start a job from a file, watch it move, retry its failures and download th
   expect(lines.map((line) => JSON.parse(line))).toEqual(await stack.api.items(idOf(page)))
   const csv = (await download(page, 'CSV')).trimEnd().split('\r\n')
   expect(csv).toHaveLength(31)
+  expect(csv[0]).toMatch(/^index,key,status,/)
   expect(csv[8]).toMatch(/^7,007,succeeded,.*,'=7,/)
 })
 
@@ -109,7 +110,7 @@ test('change the limits of a job, pause, resume and cancel it', async () => {
 })
 
 test('find items and read one, by keyboard, with markup shown as text', async () => {
-  const markup = '<img src=/x onerror=alert(1)> & <b>b</b>'
+  const markup = '<img src=/x onerror=alert(1)> & <b>größer</b>'
   const items = range(45).map((n) => (n === 41 ? { id: markup, fail: markup } : { id: `k${n}` }))
   const { job } = await stack.api.run('echo', items)
   const page = await open(browser, `${stack.url}/?pipeline=echo&status=failed`)
@@ -138,6 +139,9 @@ test('find items and read one, by keyboard, with markup shown as text', async ()
   await page.goBack()
   await page.reload()
   await shows(dialog, markup)
+
+  await page.keyboard.press('Escape')
+  expect(await download(page, 'CSV')).toMatch(/^\ufeffindex,.*größer/s)
 
   await page.setViewportSize({ width: 360, height: 640 })
   for (const path of ['/', '/new', `/jobs/${job.id}`]) {

@@ -6,7 +6,7 @@ export type DownloadFormat = 'csv' | 'jsonl'
 
 const PART_LENGTH = 1_000_000
 const KEEP_MS = 60_000
-/** Without it, Excel reads UTF-8 as the local code page. */
+/** Without it, Excel reads UTF-8 as the local code page. Other programs may trip on it, so ASCII goes without. */
 const BYTE_ORDER_MARK = '\ufeff'
 
 /** Saves the job's items as they stand, in input order. They are held in blobs, which a browser can keep on disk. */
@@ -38,10 +38,13 @@ export async function downloadResults(
 
 /** A second pass, since the columns are known only once every item has been seen. */
 async function asCsv(parts: readonly Blob[], table: CsvTable): Promise<Blob[]> {
-  const csv = [new Blob([BYTE_ORDER_MARK, table.header()])]
+  const csv = [new Blob([table.header()])]
+  let isAscii = true
   for (const part of parts) {
-    const lines = (await part.text()).split('\n').slice(0, -1)
+    const text = await part.text()
+    isAscii &&= text.length === part.size
+    const lines = text.split('\n').slice(0, -1)
     csv.push(new Blob([lines.map((line) => table.row(JSON.parse(line) as Item)).join('')]))
   }
-  return csv
+  return isAscii ? csv : [new Blob([BYTE_ORDER_MARK]), ...csv]
 }
