@@ -27,8 +27,8 @@ export interface CheckedFile {
   readonly items: AsyncIterable<unknown>
 }
 
-export async function openSource(path: string, signal: AbortSignal): Promise<Source> {
-  if (path === '-') return { name: 'standard input', stream: addAbortSignal(signal, process.stdin) }
+export async function openSource(path: string): Promise<Source> {
+  if (path === '-') return { name: 'standard input', stream: process.stdin }
   const file = await open(path).catch((error: NodeJS.ErrnoException) => {
     throw new Error(`Cannot read ${path}: ${error.code === 'ENOENT' ? 'there is no such file' : error.message}`)
   })
@@ -48,6 +48,7 @@ export async function checkFile(
   const format = options.inputFormat ?? formatOfName(name)
   let count = 0
   let hasKey = false
+  if (stream === process.stdin && process.stdin.isTTY) say('Reading items from the keyboard. End them with Ctrl-D.')
   try {
     const chunks = unpacked(addAbortSignal(options.signal, stream))
     for await (const entries of readEntries(chunks, { ...options, format, notify: (note) => notes.push(note) })) {

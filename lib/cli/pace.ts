@@ -7,8 +7,9 @@ export const endedCount = ({ counts }: Job): number => counts.total - counts.pen
 /** How fast items ended lately. `msLeft` is unknown while nothing ends, or while more items may come. */
 export function paceOf(job: Job, now: number): { perSecond: number; msLeft: number | undefined } {
   const ended = endedCount(job)
-  // A retry takes outcomes back, so a sample from before it can be ahead of the count.
-  const since = job.progress.findLast(({ at, ended: then }) => Date.parse(at) <= now - WINDOW_MS && then <= ended)
+  // The time before the first outcome went to starting up, so it counts only while there is nothing better.
+  const earlier = job.progress.filter((sample) => sample.ended > 0 && sample.ended < ended)
+  const since = earlier.findLast(({ at }) => Date.parse(at) <= now - WINDOW_MS) ?? earlier[0] ?? job.progress[0]
   const elapsedMs = now - Date.parse(since?.at ?? job.createdAt)
   const perSecond = elapsedMs > 0 ? (1000 * (ended - (since?.ended ?? 0))) / elapsedMs : 0
   const isKnown = perSecond > 0 && job.sealed && job.status === 'running'

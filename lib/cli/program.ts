@@ -141,7 +141,7 @@ export function createProgram(signal: AbortSignal): Command {
     [flags.urlFlag(), flags.portFlag('0')],
     async () => (await serve()).ui,
   )
-  return program
+  return program.commandsGroup('Help:').helpCommand(true)
 }
 
 const orNone =

@@ -14,6 +14,8 @@ export interface Connection {
 
 export interface OwnStack extends Connection {
   readonly url: string
+  /** Whether a consumer function is running. */
+  isWorking(): boolean
   stop(): Promise<void>
 }
 
@@ -42,15 +44,16 @@ export function connect(flags: StackFlags): Connection {
   throw new Error('No stack to talk to. Give --url or set SLUICE_URL, or start "sluice dev" in this folder')
 }
 
-export async function startStack(pipelineFiles: string[], flags: LocalFlags): Promise<OwnStack> {
+export async function startStack(pipelineFiles: string[], flags: LocalFlags, log = say): Promise<OwnStack> {
   const { startLocalStack } = await import('../local/index.js')
   const { port = 0, data: dataDir = DEFAULT_DATA, workerTimeout: workerTimeoutSeconds, allowHost: allowHosts } = flags
-  const stack = await startLocalStack({ pipelineFiles, port, dataDir, workerTimeoutSeconds, allowHosts, log: say })
+  const stack = await startLocalStack({ pipelineFiles, port, dataDir, workerTimeoutSeconds, allowHosts, log })
   const note = listeningNote(dataDir)
   note.write({ url: stack.url })
   return {
     ...local(stack.url, dataDir),
     url: stack.url,
+    isWorking: () => stack.probe.workers().length > 0,
     stop(): Promise<void> {
       note.remove()
       return stack.stop()

@@ -67,7 +67,8 @@ function uploadOf({ client }: Connection, file: CheckedFile, ticket: Ticket, sen
       say(`Job ${latest.id}`)
     }
     job = latest
-    show([`Uploading ${counted(file.count, 'item')}; the job has ${formatCount(latest.counts.total)}`])
+    if (!latest.sealed)
+      show([`Uploading ${counted(file.count, 'item')}; the job has ${formatCount(latest.counts.total)}`])
   }
   return {
     ticket,
@@ -75,11 +76,15 @@ function uploadOf({ client }: Connection, file: CheckedFile, ticket: Ticket, sen
       return job
     },
     async send(): Promise<Job> {
-      if (job) say(`Going on with job ${job.id}, which the same command left unfinished`)
+      if (job) say(`Going on with job ${job.id}, which the same command began at ${job.createdAt} and left unfinished`)
       try {
         return await send({ idempotencyKey: ticket.key, onProgress })
       } catch (error) {
-        const latest = job && error instanceof SluiceError && error.status === 409 ? await client.job(job) : undefined
+        const status = error instanceof SluiceError ? error.status : undefined
+        const isRefused = status !== undefined && status < 500
+        if (!job && isRefused) ticket.close()
+        else if (!job) say(`The stack may have taken the items. ${ticket.howToRepeat}: none will be added twice.`)
+        const latest = job && status === 409 ? await client.job(job) : undefined
         if (!latest?.stopReason) throw error
         say(`The job stopped during the upload, with ${counted(latest.counts.total, 'item')} in it`)
         return latest
@@ -90,7 +95,6 @@ function uploadOf({ client }: Connection, file: CheckedFile, ticket: Ticket, sen
   }
 }
 
-/** Before the first answer, there is no job to speak of, and the same command again is safe anyway. */
 export function sayHowToResume({ address }: Connection, { job, ticket }: Upload): void {
   if (!job) return
   say(`The upload to job ${job.id} is unfinished. The items already in it go on running.`)

@@ -1,4 +1,5 @@
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest'
+import { SluiceClient } from '../../lib/client/index.js'
 import { aliveAmong, type Downstream, descendantsOf, range, startDownstream, until } from '../support/index.js'
 import { itemsIn, jobIdIn, userFolder } from './sluice.js'
 
@@ -17,17 +18,18 @@ afterEach(() => user.remove())
 test('run stops its stack on Ctrl-C, and the same command goes on with the same job', async () => {
   user.write(
     'urls.txt',
-    range(4)
+    range(30)
       .map((key) => `${downstream.url}/again?key=${key}`)
       .join('\n'),
   )
-  const command = 'run urls.txt --allow-host 127.0.0.1 --concurrency 1 --rate 2/s'
+  const command = 'run urls.txt --allow-host 127.0.0.1 --concurrency 1 --rate 10/s'
   const release = downstream.hold(({ key }) => key === '1')
   const first = user.start(command)
-  await until(() => downstream.calls('/again').length === 2)
+  await until(() => downstream.calls('/again').length === 2 && jobIdIn(first.seen.stderr))
   const processes = descendantsOf(first.child.pid)
   first.child.kill('SIGINT')
-  await until(() => first.seen.stderr.includes('Stopping'))
+  const client = new SluiceClient({ url: /Local stack on (\S+)/.exec(first.seen.stderr)[1] })
+  await until(async () => (await client.job(jobIdIn(first.seen.stderr))).status === 'paused')
   release()
   const { status, stdout, stderr } = await first.ended
   expect([status, stdout]).toEqual([130, ''])
@@ -38,8 +40,10 @@ test('run stops its stack on Ctrl-C, and the same command goes on with the same 
   const second = await user.sluice(command)
   expect(second.status).toBe(0)
   expect(second.stderr).toContain(`Going on with job ${jobIdIn(stderr)}`)
-  expect(itemsIn(second.stdout)).toHaveLength(4)
-  expect(downstream.calls('/again').map(({ key }) => key)).toEqual(['0', '1', '2', '3'])
+  expect(itemsIn(second.stdout)).toHaveLength(30)
+  const keys = downstream.calls('/again').map(({ key }) => Number(key))
+  expect([...new Set(keys)]).toEqual(range(30))
+  expect(keys.lastIndexOf(0)).toBe(0)
 })
 
 test('dev serves the other commands in its folder, and run works beside it', async () => {
@@ -51,10 +55,12 @@ test('dev serves the other commands in its folder, and run works beside it', asy
   await until(() => dev.seen.stdout)
   expect(dev.seen.stdout).toMatch(/^Listening on http:\/\/127\.0\.0\.1:\d+\n$/)
 
-  const beside = user.sluice('run - --pipeline length.ts', 'one\nthree\n')
+  const callback = `--allow-host 127.0.0.1 --callback ${downstream.url}/done?fail=1`
+  const beside = user.sluice(`run - --pipeline length.ts ${callback}`, 'one\nthree\n')
   const id = (await user.sluice('submit - --pipeline loud', 'one\n')).stdout.trim()
   expect(itemsIn((await user.sluice(`results ${id}`)).stdout)).toMatchObject([{ result: 'ONE' }])
   expect(itemsIn((await beside).stdout)).toMatchObject([{ result: 3 }, { result: 5 }])
+  expect(downstream.calls('/done').map(({ status }) => status)).toEqual([500, 200])
 
   dev.child.kill('SIGTERM')
   expect((await dev.ended).status).toBe(0)

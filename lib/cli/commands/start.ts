@@ -7,13 +7,13 @@ import { jsonLine, print } from '../terminal.js'
 import { prepareAppend, prepareSubmit, sayHowToResume, type Upload } from '../upload.js'
 
 export async function submit(file: string, flags: Invocation<StackFlags & JobFlags & InputFlags>): Promise<number> {
-  const source = await openSource(file, flags.signal)
+  const source = await openSource(file)
   const connection = connect(flags)
   return send(connection, await prepareSubmit(connection, source, flags), flags)
 }
 
 export async function append(id: string, file: string, flags: Invocation<StackFlags & InputFlags>): Promise<number> {
-  const source = await openSource(file, flags.signal)
+  const source = await openSource(file)
   const connection = connect(flags)
   return send(connection, await prepareAppend(connection, id, source, flags), flags)
 }
