@@ -59,7 +59,7 @@ describe.concurrent('a restart on the same data', () => {
     await until(() => downstream.calls('/job').length >= 12)
     const children = descendantsOf(first.pid)
     expect(frozenAmong(children)).not.toEqual([])
-    const justAccepted = await first.api.submit('saving', [{ name: 'late', bytes: 1 }])
+    const justAccepted = await first.api.submit('limited', walks(1, `${downstream.url}/late`))
     const release = downstream.hold('/job')
     await until(() => downstream.open('/job').length === LIMIT)
     await first.kill()
