@@ -1,0 +1,66 @@
+import { afterEach, describe, expect, it, vi } from 'vitest'
+import { Terms } from '../../lib/engine/worker/terms.js'
+import { Store } from '../../lib/store/store.js'
+import { judge } from './seeded/checkers.js'
+import { play } from './seeded/play.js'
+import { World } from './world/world.js'
+
+const SEEDS = 300
+const BATCH = 25
+
+it.each(Array.from({ length: SEEDS / BATCH }, (_, batch) => batch * BATCH))(
+  `keeps every promise under ${BATCH} seeds from %i`,
+  async (first) => {
+    for (let seed = first; seed < first + BATCH; seed++) {
+      expect(judge(await play(seed)), `npm run simulate -- 1 ${seed}`).toEqual([])
+    }
+  },
+)
+
+it('replays a seed exactly', async () => {
+  const trace = async () => {
+    const { world } = await play(8)
+    return { requests: world.table.requests, calls: world.downstream.calls }
+  }
+  const first = await trace()
+  expect(first.calls.length).toBeGreaterThan(10)
+  expect(await trace()).toEqual(first)
+})
+
+describe('the checkers object', () => {
+  afterEach(() => void vi.restoreAllMocks())
+
+  async function complaintOf(checker: RegExp): Promise<string | undefined> {
+    for (let seed = 0; seed < SEEDS; seed++) {
+      const complaint = judge(await play(seed)).find((each) => checker.test(each))
+      if (complaint) return complaint
+    }
+  }
+
+  it('when a stale worker is not fenced out of a journal', async () => {
+    const { appendEntry } = Store.prototype
+    vi.spyOn(Store.prototype, 'appendEntry').mockImplementation(async function (this: Store, job, page, seq, entry) {
+      for (let free = seq; !(await appendEntry.call(this, job, page, free, entry)); ) free++
+      return true
+    })
+    expect(await complaintOf(/^(oneOutcomeEach|jobsEnd)/)).toBeDefined()
+  })
+
+  it('when code starts whatever the leases say', async () => {
+    const { judge: byTheRule } = Terms.prototype
+    vi.spyOn(Terms.prototype, 'judge').mockImplementation(function (this: Terms, timeoutMs) {
+      return byTheRule.call(this, timeoutMs, false) === 'outOfTime' ? 'outOfTime' : 'go'
+    })
+    expect(await complaintOf(/^limitsHold|final status/)).toBeDefined()
+  })
+
+  it('when code starts whatever the deadline says', async () => {
+    vi.spyOn(Terms.prototype, 'judge').mockReturnValue('go')
+    expect(await complaintOf(/^noTimeout/)).toBeDefined()
+  })
+
+  it('when the sweeper does nothing', async () => {
+    vi.spyOn(World.prototype, 'sweep').mockResolvedValue()
+    expect(await complaintOf(/^jobsEnd: \w+ did not end/)).toBeDefined()
+  })
+})
