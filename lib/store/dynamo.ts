@@ -128,12 +128,13 @@ function rowOf(item: Item): Row {
   }
 }
 
-const THROTTLING = /Throttling|ThroughputExceeded|RequestLimitExceeded/
+/** Throttling, or a signature that was too old, which a new try makes afresh. */
+const PASSING = /Throttling|ThroughputExceeded|RequestLimitExceeded|InvalidSignature|RequestExpired/
 
 /** DynamoDB's own refusals are final. An error with no 4xx answer came from the network or the server. */
 function rethrow(error: unknown): never {
   const { name, message, $metadata } = error as Error & { $metadata?: { httpStatusCode?: number } }
   const status = $metadata?.httpStatusCode ?? 0
-  if (status >= 400 && status < 500 && !THROTTLING.test(name)) throw error
+  if (status >= 400 && status < 500 && !PASSING.test(name)) throw error
   throw new Unavailable(`DynamoDB is not answering: ${name}: ${message}`, { cause: error })
 }

@@ -18,8 +18,9 @@ export interface CallSpec extends Pick<Request, 'limit' | 'timeoutMs'> {
   readonly blame: (error: unknown) => void
 }
 
+/** `now` is rounded down, and a server that counts exactly would refuse a call that is a fraction early. */
 export const retryTimeOf = (error: { delayMs: number }, now: number): number =>
-  Math.ceil(now + Math.min(error.delayMs, DAY_MS))
+  Math.ceil(now + 1 + Math.min(error.delayMs, DAY_MS))
 
 /** One run of a step's or an undo's function: its wait for a permit, its timeout and its signal. */
 export class Call {

@@ -1,4 +1,5 @@
 import { MAX_INPUT_DEPTH, MAX_JOB_ITEMS, MAX_VALUE_BYTES } from '../../api/shapes.js'
+import { nestsTooDeep } from '../../input/check.js'
 import { whyNotATime } from '../../input/times.js'
 import type { JobRow, Receipt, Segment } from '../../store/job-row.js'
 import { fieldOf, keyOf, notBeforeOf } from '../fields.js'
@@ -126,11 +127,6 @@ function check(items: readonly unknown[], { options: { keyField, notBeforeField 
 
 const TOO_DEEP = `is nested more than ${MAX_INPUT_DEPTH} levels deep`
 const TOO_LONG = `An input is at most ${MAX_VALUE_BYTES / 1024} KiB: store the data elsewhere and submit its address.`
-
-function nestsTooDeep(value: unknown, levels: number): boolean {
-  if (typeof value !== 'object' || value === null) return false
-  return levels === 0 || Object.values(value).some((inner) => nestsTooDeep(inner, levels - 1))
-}
 
 function refuseItem(at: number, key: string | null, cause: string): never {
   throw new Refusal(400, `Item ${at}${key === null ? '' : ` (key ${JSON.stringify(key.slice(0, 60))})`} ${cause}`)

@@ -8,7 +8,7 @@ const TURN_MS = 500
 /** Keeps the row well under DynamoDB's 400 KB. Past it, a new group waits for an older one's rate to pass. */
 const MAX_RATES = 12_000
 
-export type Rival = Contender & Share
+export type Rival = Contender & Share & Pick<Lease, 'parked'>
 
 export interface Bidder {
   readonly worker: string
@@ -17,6 +17,11 @@ export interface Bidder {
 }
 
 export const ticketOf = (job: string): string => `parked:${job}`
+
+export const ticketCount = ({ leases }: Ledger): number => Object.values(leases).filter(({ parked }) => parked).length
+
+/** So many jobs have parked that the queue is likely full of others, and a job that is called may be long in coming. */
+export const isCrowded = (ledger: Ledger): boolean => ticketCount(ledger) > 6
 
 /** A lease outlives its worker by the clock skew, and by then every step it covered has timed out. */
 export function prune({ leases, rates, holds }: Ledger, now: number): void {
@@ -28,10 +33,10 @@ export function prune({ leases, rates, holds }: Ledger, now: number): void {
 
 export function contendersByKey(leases: readonly [string, Lease][]): Map<string, Rival[]> {
   const byKey = new Map<string, Rival[]>()
-  for (const [id, { job, shares }] of leases) {
+  for (const [id, { job, shares, parked }] of leases) {
     for (const [key, share] of Object.entries(shares)) {
       const contenders = byKey.get(key) ?? []
-      contenders.push({ id, job, ...share })
+      contenders.push({ id, job, parked, ...share })
       byKey.set(key, contenders)
     }
   }
@@ -51,6 +56,7 @@ export class Bid {
   private readonly grants: { gate: Gate; ifWritten: number; ifNot: number }[] = []
   private readonly onCommit: (() => void)[] = []
   private readonly idlePaces: Gate[] = []
+  private readonly isCrowded: boolean
   private rateCount: number
 
   constructor(
@@ -61,9 +67,9 @@ export class Bid {
     const { leases } = ledger
     this.old = leases[me.worker]?.shares ?? {}
     this.ticket = leases[ticketOf(me.job)]?.shares ?? {}
-    this.isWorthWriting = ticketOf(me.job) in leases
-    delete leases[ticketOf(me.job)]
-    this.rivals = contendersByKey(Object.entries(leases).filter(([id]) => id !== me.worker))
+    const others = Object.entries(leases).filter(([id]) => id !== me.worker && id !== ticketOf(me.job))
+    this.rivals = contendersByKey(others)
+    this.isCrowded = isCrowded(ledger)
     this.rateCount = Object.keys(ledger.rates).length
   }
 
@@ -102,6 +108,7 @@ export class Bid {
 
   private allow(gate: Gate, allowance: number): void {
     if (gate.allowance === 0 && gate.used === 0) gate.heldSince = this.now
+    if (allowance > 0) gate.firstHeldAt ??= this.now
     gate.allowance = allowance
   }
 
@@ -115,7 +122,7 @@ export class Bid {
   }
 
   private askNoPermits(gate: Gate, want: number): number {
-    gate.seen = { want, fair: want, held: 0, isShared: false }
+    gate.seen = { want, fair: want, isNext: false, held: 0, isShared: false }
     // Others size their runs of start times by how many want them.
     if (gate.pace && want > 0) this.shares[gate.key] = { held: 0, want, turn: 0 }
     return want
@@ -123,11 +130,13 @@ export class Bid {
 
   private askPermits(gate: Gate, want: number, siblingsTakeTurns: boolean): number {
     const { key, concurrency, used } = gate
-    const rivals = this.rivalsAt(key)
+    // In a crowd, a newcomer takes its one turn with permits that would lie idle until a parked job came for them.
+    const isFirstTurn = this.isCrowded && this.now < (gate.firstHeldAt ?? this.now) + TURN_MS
+    const rivals = this.rivalsAt(key).filter(({ parked }) => !(parked && isFirstTurn))
     const old = this.old[key] ?? { held: 0, want: 0, turn: this.now }
     const turn = this.turnAt(gate, old, siblingsTakeTurns)
-    const fairFor = (wanted: number): number =>
-      fairShare(concurrency, { id: this.me.worker, job: this.me.job, want: wanted, turn }, rivals)
+    const me = { id: this.me.worker, job: this.me.job, turn }
+    const fairFor = (wanted: number): number => fairShare(concurrency, { ...me, want: wanted }, rivals)
     const fair = fairFor(want)
     const granted = Math.max(0, Math.min(fair, concurrency - sumOf(rivals, ({ held }) => held)))
     const held = Math.max(used, granted)
@@ -142,8 +151,20 @@ export class Bid {
     // A named limit is listed even when idle, which tells others to give it back promptly.
     if (held > 0 || want > 0 || key.startsWith('l:')) this.shares[key] = { held, want, turn }
     this.grants.push({ gate, ifWritten: granted, ifNot: isOwed ? Math.min(old.held, granted) : old.held })
-    gate.seen = { want, fair, held: Math.max(held, isOwed ? 0 : old.held), isShared: rivals.length > 0 }
+    if (want > 0 && key in this.ticket) this.takePlaceOfTicket(key)
+    const isNext = granted === 0 && fairShare(2 * concurrency, { ...me, want }, rivals) > 0
+    gate.seen = { want, fair, isNext, held: Math.max(held, isOwed ? 0 : old.held), isShared: rivals.length > 0 }
     return granted
+  }
+
+  /** Key by key, since a worker asks for a named limit only when a step reaches it. */
+  private takePlaceOfTicket(key: string): void {
+    const { leases } = this.ledger
+    const id = ticketOf(this.me.job)
+    const { [key]: _, ...shares } = leases[id]?.shares ?? {}
+    if (leases[id] && Object.keys(shares).length > 0) leases[id] = { ...leases[id], shares }
+    else delete leases[id]
+    this.isWorthWriting = true
   }
 
   private turnAt(gate: Gate, old: Share, siblingsTakeTurns: boolean): number {

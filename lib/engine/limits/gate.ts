@@ -31,8 +31,9 @@ export class Gate {
   peakDemand = 0
   idleSince = 0
   heldSince = 0
+  firstHeldAt: number | undefined
   /** What the last round asked for and found. Unset until there has been one. */
-  seen: { want: number; fair: number; held: number; isShared: boolean } | undefined
+  seen: { want: number; fair: number; isNext: boolean; held: number; isShared: boolean } | undefined
 
   constructor(
     readonly key: string,
@@ -73,7 +74,10 @@ export class Gate {
   }
 
   enter(now: number): void {
-    this.pace?.take(now)
+    this.pace?.take(
+      now,
+      Math.min(this.waiting, this.concurrency === Infinity ? Infinity : this.allowance - this.used - 1),
+    )
     this.used++
     this.peakUsed = Math.max(this.peakUsed, this.used)
     this.peakDemand = Math.max(this.peakDemand, this.demand)

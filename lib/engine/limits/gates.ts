@@ -5,7 +5,7 @@ import { fairShare } from './fair-share.js'
 import { Gate, limitKeys } from './gate.js'
 
 /** How long a shared permit is kept with no caller, since the next often comes a moment later. */
-export const LINGER_MS = 25
+const LINGER_MS = 25
 /** How far back a worker looks to judge how many slots it really uses. */
 const USAGE_MS = 1000
 
@@ -99,7 +99,8 @@ export class Gates {
     this.usage = this.usage.filter(({ at }) => at > now - USAGE_MS)
     this.usage.push({ at: now, peak: job.peakUsed, wasFull: job.peakUsed >= allowance && (allowance > 0 || !job.seen) })
     const rivals = bid.rivalsAt(pipeline.key)
-    const isTight = sumOf(rivals, ({ want }) => want) + slots > job.concurrency
+    const isTight =
+      rivals.some((rival) => rival.job !== this.jobId) || sumOf(rivals, ({ want }) => want) + slots > job.concurrency
     // A worker that a rate or a group holds back leaves the slots it cannot fill to others.
     const peak = Math.max(...this.usage.map((sample) => sample.peak))
     const want =

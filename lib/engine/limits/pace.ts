@@ -11,15 +11,15 @@ const CATCH_UP_MS = 30
 /** The first call has a connection to open, and would arrive close to the second. */
 const FIRST_CALL_MS = 80
 /** How much time a worker reserves at once. Rivals divide it, so that each one's next run is never far off. */
-const RUN_MS = 600
+const RUN_MS = 500
 /** A start time further off than this is not reserved, as the worker may park first. */
 const HORIZON_MS = 1500
-const GROWTH_PAUSE_MS = 2000
 
 /** Start times that are this worker's alone. */
 interface Run {
   readonly from: number
-  last: number
+  readonly last: number
+  taken: number
 }
 
 export interface Need {
@@ -46,8 +46,8 @@ export class Pace {
   private freeAt = 0
   private isShared = false
   private hasStarted = false
-  private lastSize = 0
-  private ranDryAt = -Infinity
+  /** How many starts the last run could have had, if callers were still waiting when it ended. */
+  private couldUse = 0
 
   constructor(limitKey: string, { count, perMs }: Rate) {
     this.key = `${limitKey}@${count}/${perMs}`
@@ -67,11 +67,11 @@ export class Pace {
   }
 
   /** Uses a start time. Call only when `opensAt` has passed. */
-  take(now: number): void {
+  take(now: number, stillWaiting: number): void {
     const run = this.currentRun(now) as Run
     const planned = Math.max(this.next, run.from)
     const isOnTime = now - planned <= Math.min(CATCH_UP_MS, this.toleranceMs)
-    if (!isOnTime) this.ranDryAt = now
+    this.couldUse = stillWaiting > 0 ? ++run.taken + stillWaiting : 0
     this.next = (isOnTime ? planned : Math.min(now, run.last)) + this.intervalMs
     if (!this.hasStarted && !this.isShared) this.next += FIRST_CALL_MS
     this.hasStarted = true
@@ -88,18 +88,19 @@ export class Pace {
     this.isShared = need.rivals > 0
     this.freeAt = mine && !this.isShared ? mine.from : (entry?.free ?? 0)
     const from = Math.max(this.freeAt, this.next, now)
-    const isCovered = this.currentRun(now) !== undefined && this.renewAt(need.leadMs) > now
+    const isCovered = this.currentRun(now) && (this.renewAt(need.leadMs) > now || this.intervalMs > RUN_MS)
     if (need.waiting === 0 || isCovered || from > now + HORIZON_MS) return undefined
     const size = this.isShared ? this.sizeOfSharedRun(need, now) : 0
     if (this.isShared && size === 0) return undefined
 
-    const last = Math.max(from, now + need.leadMs) + (this.isShared ? (size - 1) * this.intervalMs : RUN_MS)
+    // Time at the end that holds no start is lost if a rival reserves next. A rate that lay idle can spare it.
+    const soloMs = from === now ? RUN_MS : Math.floor(RUN_MS / this.intervalMs) * this.intervalMs
+    const last = Math.max(from, now + need.leadMs) + (this.isShared ? (size - 1) * this.intervalMs : soloMs)
     const free = Math.ceil((last + this.intervalMs) * 1000) / 1000
     const commit = (): void => {
-      const run = { from: mine && !this.isShared ? mine.from : from, last }
+      const run = { from: mine && !this.isShared ? mine.from : from, last, taken: 0 }
       this.runs = [...this.runs.filter((earlier) => earlier.from < run.from), run]
       this.reserved = { free, run }
-      this.lastSize = size
     }
     return { entry: { by: need.worker, free }, commit }
   }
@@ -119,21 +120,17 @@ export class Pace {
   private currentRun(now: number): Run | undefined {
     // A hair of slack, as the planned times are sums of fractions.
     const isSpent = ({ last }: Run): boolean => this.next > last + 0.01 || now > last + this.toleranceMs
-    while (this.runs[0] && isSpent(this.runs[0])) {
-      const { last } = this.runs.shift() as Run
-      if (this.next <= last) this.ranDryAt = now
-    }
+    while (this.runs[0] && isSpent(this.runs[0])) this.runs.shift()
     return this.runs[0]
   }
 
-  /** Time that one worker reserves and leaves unused is lost to all, so a run outgrows its callers only while it fills. */
+  /** Time that one worker reserves and leaves unused is lost to all, so it takes only what it has shown it can use. */
   private sizeOfSharedRun({ waiting, rivals }: Need, now: number): number {
     const inHand = this.runs.reduce(
       (sum, { from, last }) => sum + Math.floor((last - Math.max(from, this.next, now)) / this.intervalMs + 1),
       0,
     )
-    const grown = now - this.ranDryAt > GROWTH_PAUSE_MS ? Math.floor(this.lastSize * 1.25) : 0
     const most = Math.max(1, Math.floor(RUN_MS / (rivals + 1) / this.intervalMs))
-    return Math.min(most, Math.max(0, waiting - inHand, grown > waiting ? grown : 0))
+    return Math.min(most, Math.max(0, waiting - inHand, waiting > inHand ? this.couldUse : 0))
   }
 }

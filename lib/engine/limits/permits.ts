@@ -4,15 +4,16 @@ import { sendCalls } from '../job/update.js'
 import { Loop } from '../loop.js'
 import type { Services } from '../ports.js'
 import { type Terms, WorkerLost } from '../worker/terms.js'
-import { Bid, prune, sumOf } from './bid.js'
+import { Bid, isCrowded, prune, sumOf, ticketCount } from './bid.js'
 import type { Gate } from './gate.js'
-import { type Demand, Gates, LINGER_MS } from './gates.js'
-import { callTickets, fallbackTime, leaveTicket, ticketCount } from './tickets.js'
+import { type Demand, Gates } from './gates.js'
+import { callTickets, fallbackTime, leaveTicket } from './tickets.js'
 
 const POLL_MS = 400
 const MAX_POLL_MS = 1200
-/** While permits are expected from another worker. */
-const EAGER_POLL_MS = 50
+const STARVED_POLL_MS = 60
+/** While permits are on their way from another worker, the ledger is read this much less often than they are given. */
+const EAGER = 1.25
 const MIN_GAP_MS = 20
 /** Every worker of a pipeline shares one row, so past this many they all slow down alike. */
 const CROWD = 6
@@ -48,9 +49,8 @@ export class Permits {
     this.loop = new Loop(services.clock, () => this.round(), owner.fail)
   }
 
-  /** So many jobs have parked that a newcomer's turn is far off. */
   get isCrowded(): boolean {
-    return ticketCount(this.ledger) > CROWD
+    return isCrowded(this.ledger)
   }
 
   get isSharedWithOtherJobs(): boolean {
@@ -81,8 +81,8 @@ export class Permits {
     const { clock } = this.services
     gate.exit(clock.now())
     const { seen } = gate
-    if (seen?.isShared && seen.held > Math.max(gate.used, gate.allowance)) this.wake(MIN_GAP_MS * this.crowding)
-    else if (seen?.isShared && gate.demand === 0) this.wake(EAGER_POLL_MS * this.crowding)
+    if (seen?.isShared && seen.held > Math.max(gate.used, gate.allowance)) this.wake(this.turnoverMs(gate))
+    else if (seen?.isShared && gate.demand === 0) this.wake(this.turnoverMs(gate))
   }
 
   followJob(limit: Limit): void {
@@ -134,6 +134,11 @@ export class Permits {
     return Math.max(1, (Object.keys(this.ledger.leases).length - ticketCount(this.ledger)) / CROWD)
   }
 
+  /** How promptly permits change hands. Only those who hold one or are next for one do this, so a small limit is quick. */
+  private turnoverMs({ concurrency }: Gate): number {
+    return MIN_GAP_MS * Math.max(1, Math.min(this.crowding, concurrency / CROWD))
+  }
+
   private async round(): Promise<number> {
     const { owner, gates } = this
     const { id, jobId, terms } = owner
@@ -169,12 +174,14 @@ export class Permits {
 
   private nextRoundIn(beganAt: number, now: number): number {
     let waitMs = Math.min(MAX_POLL_MS, POLL_MS * this.crowding)
-    for (const { seen, allowance, concurrency, waiting, demand, pace } of this.gates.all) {
+    for (const gate of this.gates.all) {
+      const { seen, allowance, concurrency, waiting, demand, pace } = gate
       if (!seen) continue
-      const expectsPermits =
-        concurrency < Infinity && waiting > 0 && seen.want > 0 && (allowance < seen.fair || allowance === 0)
+      const isShort = concurrency < Infinity && waiting > 0 && seen.want > 0
       const lingers = seen.isShared && demand === 0 && seen.held > 0
-      if (expectsPermits || lingers) waitMs = Math.min(waitMs, (lingers ? LINGER_MS : EAGER_POLL_MS) * this.crowding)
+      if (lingers || (isShort && allowance < seen.fair)) waitMs = Math.min(waitMs, EAGER * this.turnoverMs(gate))
+      else if (isShort && allowance === 0)
+        waitMs = Math.min(waitMs, STARVED_POLL_MS * (seen.isNext ? 1 : 2 * this.crowding))
       const renewAt = pace?.renewAt(this.leadMs) ?? Infinity
       if (waiting > 0 && renewAt > now) waitMs = Math.min(waitMs, Math.max(MIN_GAP_MS, renewAt - beganAt))
     }

@@ -1,7 +1,7 @@
 import type { Settings } from '../../pipeline/types.js'
 import type { Ledger, Share } from '../../store/ledger-row.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
-import { contendersByKey, sumOf, ticketOf } from './bid.js'
+import { contendersByKey, sumOf, ticketCount, ticketOf } from './bid.js'
 import { fairShare } from './fair-share.js'
 import { concurrencyAt } from './gate.js'
 
@@ -14,8 +14,6 @@ const MAX_TICKET_KEYS = 8
 const CALLED_MS = 2000
 /** How soon a job that could leave no ticket looks again. */
 const UNTICKETED_MS = 15_000
-
-export const ticketCount = ({ leases }: Ledger): number => Object.values(leases).filter(({ parked }) => parked).length
 
 /** When to come back if nobody calls, as happens when the worker that holds the permits dies. */
 export function fallbackTime(ledger: Ledger, worker: string, keys: readonly string[], now: number): number {

@@ -39,6 +39,8 @@ export class OpenPage {
   /** Tasks that have a slot, or are about to. */
   busy = 0
   chars = 0
+  /** When it was shelved, or last gave a task back. */
+  activeAt = 0
   /** It is being put back because all its groups are full. */
   isSetAside = false
 

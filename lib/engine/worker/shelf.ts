@@ -114,6 +114,7 @@ export class Shelf {
       for (const page of pages) {
         if (!page) continue
         this.pages.add(page)
+        page.activeAt = this.clock.now()
         for (const task of page.tasks.values()) this.queue(task)
       }
       this.owner.changed()

@@ -14,14 +14,19 @@ import type { Window } from './window.js'
 /** What a worker holds beside the pages it is running, which bounds its memory. */
 const MAX_HELD = { pages: 256, items: 16_000, chars: 8_000_000 }
 /** A page is claimed about this long before its items are needed. */
-const PREFETCH_MS = 400
+const PREFETCH_MS = 250
+/** A page whose items have waited this long for a slot is put back, for a worker that has one. */
+const SHARE_AFTER_MS = 400
+const LEAVE_TO_OTHERS_MS = 1000
 const THROUGHPUT_MS = 500
+const LOOK_FURTHER_ITEMS = 200
 
 export const NO_APPETITE: Appetite = { items: 0, dueBy: 0 }
 
 /** Decides which pages a worker should claim, and which it should put back for others. */
 export class Supply {
   private ends = { since: 0, count: 0, before: 0 }
+  private overrunAt = -Infinity
 
   constructor(
     private readonly clock: Clock,
@@ -48,10 +53,11 @@ export class Supply {
     const items = window.size + spare - window.taken - backlog.ready - shelf.arriving
     const isLookingFurther = items <= 0 && this.isHeldByGroups && shelf.arriving === 0
     if (items <= 0 && !isLookingFurther) return NO_APPETITE
+    if (backlog.timedCount > 0 && this.clock.now() < this.overrunAt + LEAVE_TO_OTHERS_MS) return NO_APPETITE
     const { fullness } = this
     if (fullness >= 1) return NO_APPETITE
     const dueBy = this.clock.now() + (fullness < 0.5 ? MAX_IDLE_MS : 0)
-    return isLookingFurther ? { items: 1, dueBy, fullGroups: backlog } : { items, dueBy }
+    return isLookingFurther ? { items: LOOK_FURTHER_ITEMS, dueBy, fullGroups: backlog } : { items, dueBy }
   }
 
   /** There is a page that this worker would claim, now or after putting another back. */
@@ -63,15 +69,17 @@ export class Supply {
   surplus(job: JobRow): OpenPage[] {
     const now = this.clock.now()
     const mayShare = maxWorkersOf(job) > 1 && this.window.taken >= this.window.size
-    const surplus: OpenPage[] = []
-    let ready = 0
-    for (const page of [...this.shelf.pages].sort((a, b) => a.journal.range[0] - b.journal.range[0])) {
-      const times = [...page.tasks.values()].filter((task) => !job.stop || needsUndoing(task)).map(dueTimeOf)
-      const isNeeded =
-        isDue({ wakeAt: Math.min(...times) }, now) && !(mayShare && ready - this.window.taken >= 2 * this.ahead)
-      if (page.busy === 0 && !isNeeded) surplus.push(page)
-      else ready += times.filter((time) => time <= now).length
-    }
+    const pages = this.quietPages.map((page) => {
+      const tasks = [...page.tasks.values()].filter((task) => !job.stop || needsUndoing(task))
+      const wakeAt = Math.min(...tasks.map(dueTimeOf))
+      return { page, wakeAt, isLate: mayShare && Math.max(wakeAt, page.activeAt) < now - SHARE_AFTER_MS }
+    })
+    // Items that fall due faster than one worker can run them would make its other pages late too, one by one.
+    const isOverrun = this.backlog.timedCount > 0 && pages.some(({ isLate }) => isLate)
+    if (isOverrun) this.overrunAt = now
+    const surplus = pages
+      .filter((each, at) => each.isLate || !isDue(each, now) || (isOverrun && at % 2 === 1))
+      .map(({ page }) => page)
     const crowdedOut = surplus.length === 0 && this.crowdedOut(job)
     if (!crowdedOut) return surplus
     crowdedOut.isSetAside = this.isHeldByGroups

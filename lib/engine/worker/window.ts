@@ -126,9 +126,9 @@ export class Window {
   private start(task: Task, lane: Lane, now: number): void {
     const { permits, owner } = this
     const gates = [permits.gates.job, permits.gates.pipeline, ...(lane.gate ? [lane.gate] : [])]
-    for (const gate of gates) gate.enter(now)
     this.takeFrom(lane, task)
     for (const gate of gates.slice(0, 2)) gate.addWaiting(-1)
+    for (const gate of gates) gate.enter(now)
     if (lane.gate) permits.usedLookAhead()
     this.running.add(task)
     task.turn = new Turn(this.hostOf(task, lane.gate))

@@ -32,6 +32,8 @@ const MAX_LOOK_AHEAD = 600
 const CROWDED_IDLE_MS = 300
 /** A worker that parks until a known time is called this much earlier, to have its permits ready. */
 const WARM_UP_MS = 500
+const RAMP_MS = 2000
+const RAMP_POLL_MS = 150
 const CRASH_MEMORY_MS = 300_000
 
 interface Exit {
@@ -65,7 +67,7 @@ export class Worker {
   private isDraining = false
   /** A failure rule may have been broken, and no item starts until the job row has judged. */
   private isBraking = false
-  private hasFilledUp = false
+  private filledUpAt: number | undefined
   private activeAt: number
   private exit: Exit | undefined
   private failure: { readonly error: unknown } | undefined
@@ -163,7 +165,7 @@ export class Worker {
 
   returned(task: Task): void {
     const { page, state } = task
-    this.activeAt = this.invocation.clock.now()
+    this.activeAt = page.activeAt = this.invocation.clock.now()
     this.shelf.queue(task)
     if (state.end) this.supply.noteEnd()
     if (state.end?.outcome === 'failed') this.judgeFailures()
@@ -250,15 +252,18 @@ export class Worker {
 
   private review(thorough = false): void {
     const { backlog, window, job } = this
-    backlog.promote(this.invocation.clock.now())
+    const now = this.invocation.clock.now()
+    backlog.promote(now)
     this.admission.review(thorough)
     window.fill()
     this.reviewBy(backlog.nextTimed?.dueAt ?? Infinity)
     const wantsMore = !this.isDraining && this.supply.wantsMore(job)
     if (wantsMore) this.membership.wake()
-    if (window.taken >= window.size && !this.hasFilledUp && maxWorkersOf(job) > job.crew) {
-      this.hasFilledUp = true
-      this.membership.wake()
+    // A full worker is quick to call for others at first, and whenever it holds items that are due at a set time.
+    if (window.taken >= window.size && maxWorkersOf(job) > 1) {
+      this.filledUpAt ??= now
+      if (now < this.filledUpAt + RAMP_MS || backlog.timedCount > 0)
+        this.membership.wake(now > this.filledUpAt ? RAMP_POLL_MS : 0)
     }
     if (!this.exit && !this.failure && (thorough || window.taken === 0)) this.considerLeaving(wantsMore)
     if ((this.exit || this.failure) && window.taken === 0) this.onQuiet()
