@@ -1,0 +1,3 @@
+import { definePipeline } from 'cdk-sluice'
+
+export default definePipeline({ run(): void {} })

@@ -1,0 +1,57 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { startBullMq } from './contenders/bullmq.js'
+import type { Contender } from './contenders/contender.js'
+import { startMessagePerItem } from './contenders/message-per-item.js'
+import { inMemory } from './contenders/p-map.js'
+import { sluice } from './contenders/sluice.js'
+import { median, printTable, rounded, timed } from './report.js'
+import type { Server } from './server.js'
+import { startStack } from './stack.js'
+import { WORKLOADS, type Workload } from './work.js'
+
+const WARM_UP: Workload = { ...WORKLOADS.instant, count: 5000 }
+const AWS_LATENCY_MS = 10
+
+export interface Choice {
+  readonly runs: number
+  /** Only contenders and workloads whose names match. */
+  readonly only: RegExp
+}
+
+/** Runs each workload through each contender in turn, so that a change in the machine's mood reaches them all. */
+export async function throughput(server: Server, { runs, only }: Choice): Promise<void> {
+  const stack = await startStack('calls')
+  const peers = [await startBullMq(), await startMessagePerItem()]
+  const measure = async (contender: Contender, { count, concurrency, steps, msOf }: Workload): Promise<number> => {
+    const items = Array.from({ length: count }, (_, id) => ({ id, port: server.port, ms: msOf(id), steps }))
+    const ms = await timed(() => contender.run(items, concurrency))
+    await server.confirm(count * steps, concurrency)
+    await sleep(500)
+    return (count * 1000) / ms
+  }
+
+  try {
+    for (const [name, workload] of Object.entries(WORKLOADS)) {
+      const all = [inMemory, sluice(stack), ...(name === 'instant' ? [] : [sluice(stack, AWS_LATENCY_MS)]), ...peers]
+      const rates = new Map(
+        all.filter((each) => only.test(`${name} ${each.name}`)).map((each) => [each, [] as number[]]),
+      )
+      if (rates.size === 0) continue
+      for (const contender of rates.keys()) await measure(contender, WARM_UP)
+      for (let run = 0; run < runs; run++) {
+        for (const [contender, own] of rates) own.push(await measure(contender, workload))
+      }
+      const medianFor = (wanted: string): number => median([...rates].find(([each]) => each.name === wanted)?.[1] ?? [])
+      const rows = [...rates].map(([{ name: contender }, own]) => [
+        contender,
+        rounded(median(own)),
+        `${rounded(Math.min(...own))} to ${rounded(Math.max(...own))}`,
+        `${((100 * median(own)) / medianFor('p-map')).toFixed(1)}%`,
+        (median(own) / medianFor('BullMQ')).toFixed(2),
+      ])
+      printTable(workload.title, ['', 'items a second', 'range', 'of p-map', 'times BullMQ'], rows)
+    }
+  } finally {
+    await Promise.all([stack, ...peers].map((each) => each.stop()))
+  }
+}
