@@ -4,6 +4,7 @@ import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from 'node:
 import { describe, expect, test } from 'vitest'
 import { isPermanent, isRetryAfter } from '../../lib/pipeline/errors.js'
 import { serve } from '../outbound/server.js'
+import { until } from '../support/until.js'
 import { call, failureOf } from './call.js'
 
 const answering = async (status, headers, body?) => (await serve((r) => r.writeHead(status, headers).end(body))).url
@@ -131,7 +132,7 @@ describe('bodies', () => {
     const server = await serve((response) => Readable.from(endless()).pipe(response))
     const error = await failureOf({ url: server.url, save: true }, { maxFileBytes: 1e6 })
     expect([error.message, kindOf(error)]).toEqual([expect.stringContaining('maxFileBytes'), 'permanent'])
-    await expect.poll(() => server.sockets.closed).toBeGreaterThan(0)
+    await until(() => server.sockets.closed > 0)
   })
 
   test.each([{}, { 'content-encoding': 'gzip' }])(
@@ -143,7 +144,7 @@ describe('bodies', () => {
         setTimeout(() => controller.abort(new Error('out of time')), 50)
       })
       await expect(call(server.url, {}, controller.signal)).rejects.toThrow('out of time')
-      await expect.poll(() => server.sockets.closed).toBeGreaterThan(0)
+      await until(() => server.sockets.closed > 0)
     },
   )
 })

@@ -3,6 +3,7 @@ import { Webhook } from 'standardwebhooks'
 import { expect, test } from 'vitest'
 import { callbackSender } from '../../lib/outbound/callback.js'
 import { createGuard } from '../../lib/outbound/guard.js'
+import { until } from '../support/until.js'
 import { serve } from './server.js'
 
 const job = { id: 'job-1', status: 'succeeded', note: 'größer 😀' }
@@ -41,7 +42,7 @@ test.each([307, 404, 500])('an answer of %i is a failure, and leads nowhere else
 test('a 2xx counts although its body never ends', async () => {
   const server = await serve((response) => response.write('and'))
   await deliver({ url: server.url })
-  await expect.poll(() => server.sockets.closed).toBeGreaterThan(0)
+  await until(() => server.sockets.closed > 0)
 })
 
 test('the signal ends a call that is never answered', async () => {

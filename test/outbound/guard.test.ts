@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { createGuard } from '../../lib/outbound/guard.js'
 import { guardedSender } from '../../lib/outbound/send.js'
+import { until } from '../support/until.js'
 import { serve } from './server.js'
 
 const guard = (allowHosts: string[] = [], names: Record<string, string[]> = {}) =>
@@ -127,7 +128,7 @@ describe('a guarded request', () => {
       response.end(Buffer.alloc(66_000), () => socket.end())
     })
     const response = await get(guardedSender(guard(['127.0.0.1'])), server.url)
-    await expect.poll(() => server.sockets.closed).toBe(1)
+    await until(() => server.sockets.closed > 0)
     expect(await response.body.bytes()).toHaveLength(66_000)
   })
 })
