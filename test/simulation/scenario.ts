@@ -5,6 +5,8 @@ import { World, type WorldOptions } from './world/world.js'
 export interface Tools extends Context {
   /** A step that calls the downstream server, which answers after `ms`. */
   call(name: string, ms: number, limit?: string, then?: () => unknown): Promise<unknown>
+  /** Kills the worker. */
+  crash(): void
 }
 
 export type Setup = Omit<PipelineOptions<never>, 'run'> & { run(input: never, tools: Tools): unknown }
@@ -22,7 +24,7 @@ export async function scenario(
         run(input: never, context: Context) {
           const call: Tools['call'] = (name, ms, limit, then) =>
             context.step(name, (step) => downstream.call(process, context, step, { name, ms }).then(then), { limit })
-          return setup.run(input, { ...context, call })
+          return setup.run(input, { ...context, call, crash: () => process.kill() })
         },
       } as never),
     ...options,

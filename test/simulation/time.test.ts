@@ -91,6 +91,22 @@ describe('recovery', () => {
       { sweepEveryMs: DAY_MS },
     ))
 
+  it('from items that crash their worker the moment they start fails only them, however many crashes it takes', () =>
+    scenario(
+      {
+        timeoutMs: 1000,
+        maxAttempts: 8,
+        run: ({ id }, { call, crash }) => (id % 10 === 3 ? crash() : call('get', 100)),
+      },
+      async ({ user }) => {
+        const id = await user.submit(items(20))
+        expect(await user.ended(id)).toMatchObject({ stopReason: null, counts: { succeeded: 18, failed: 2 } })
+        const failed = { attempts: 8, error: { name: 'WorkerCrashed' } }
+        expect(await user.items(id, { status: 'failed' })).toMatchObject([failed, failed])
+        expect((await user.items(id, { status: 'succeeded' })).filter(({ attempts }) => attempts > 1)).toEqual([])
+      },
+    ))
+
   it('from a consumer that cannot start is to fail the job, which a retry then finishes', () =>
     scenario(slow, async (world) => {
       const id = await world.user.submit(items(30))

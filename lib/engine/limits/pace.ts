@@ -6,7 +6,7 @@ import type { Reservation } from '../../store/ledger-row.js'
  * time, and the other half is for the network, so that the server never counts too many in a window.
  */
 const MARGIN = 0.06
-/** A timer that is later than this restarts the plan, and what it missed is not made up. */
+/** The most that is made up after a late timer. */
 const CATCH_UP_MS = 30
 /** The first call has a connection to open, and would arrive close to the second. */
 const FIRST_CALL_MS = 80
@@ -70,9 +70,11 @@ export class Pace {
   take(now: number, stillWaiting: number): void {
     const run = this.currentRun(now) as Run
     const planned = Math.max(this.next, run.from)
-    const isOnTime = now - planned <= Math.min(CATCH_UP_MS, this.toleranceMs)
+    const catchUpMs = Math.min(CATCH_UP_MS, this.toleranceMs)
+    // Callers that waited all along keep what they may of the plan. After a lull it starts afresh.
+    const lateMs = now - planned <= catchUpMs ? now - planned : this.couldUse > 0 ? catchUpMs : 0
     this.couldUse = stillWaiting > 0 ? ++run.taken + stillWaiting : 0
-    this.next = (isOnTime ? planned : Math.min(now, run.last)) + this.intervalMs
+    this.next = Math.max(planned, Math.min(now - lateMs, run.last)) + this.intervalMs
     if (!this.hasStarted && !this.isShared) this.next += FIRST_CALL_MS
     this.hasStarted = true
   }

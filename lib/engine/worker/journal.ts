@@ -34,6 +34,7 @@ export class Journal implements Holding {
   readonly token: number
   readonly state: PageState
   uncounted: Tally[]
+  private readonly firstSeq: number
   private seq: number
   private pending: Pending[] = []
   private writing: { readonly batch: readonly Pending[]; readonly done: Promise<void> } | undefined
@@ -70,11 +71,16 @@ export class Journal implements Holding {
     this.range = claim.range
     this.token = claim.token
     this.state = new PageState(entries, job.run)
-    this.seq = entries.length
+    this.firstSeq = this.seq = entries.length
     this.uncounted = entries.flatMap(({ token, records }, seq) =>
       token >= claim.since && seq >= claim.counted ? [tallyOf(seq, records)] : [],
     )
     this.alarm = new Alarm(services.clock, () => this.write())
+  }
+
+  /** A lost worker got something done here that the job row has not counted. */
+  get hasLegacy(): boolean {
+    return this.uncounted.some(({ seq, isProgress }) => isProgress && seq < this.firstSeq)
   }
 
   /** Failed items that the job row has not counted, stored or not. */

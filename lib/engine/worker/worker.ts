@@ -65,7 +65,6 @@ export class Worker {
 
   /** Too near the deadline to start another item. */
   private isDraining = false
-  /** A failure rule may have been broken, and no item starts until the job row has judged. */
   private isBraking = false
   private filledUpAt: number | undefined
   private activeAt: number
@@ -168,7 +167,7 @@ export class Worker {
     this.activeAt = page.activeAt = this.invocation.clock.now()
     this.shelf.queue(task)
     if (state.end) this.supply.noteEnd()
-    if (state.end?.outcome === 'failed') this.judgeFailures()
+    if (state.end?.outcome === 'failed') this.brakeIfNeeded()
     if (page.tasks.size === 0 && page.busy === 0) this.shelf.putBack([page])
     this.review()
   }
@@ -186,7 +185,7 @@ export class Worker {
   changed(): void {
     this.followJobLimits()
     if (!this.failure) this.shelf.adopt(this.job.claims.filter(({ worker }) => worker === this.id))
-    this.judgeFailures()
+    this.brakeIfNeeded()
     // The last pages go with the worker's own leaving, which saves a write.
     if (this.shelf.closed.size > 0 && this.window.taken > 0) this.membership.wake(100)
     this.review(true)
@@ -313,11 +312,16 @@ export class Worker {
     this.permits.followJob({ concurrency: concurrencyOf({ ...job, settings }), rate: job.options.rate })
   }
 
-  private judgeFailures(): void {
+  /**
+   * No item starts while the job row lacks news that it must judge: failures that may break a rule, or a lost worker's
+   * progress, without which another crash would make the job look hopeless.
+   */
+  private brakeIfNeeded(): void {
     const { job, shelf } = this
-    if (job.options.stopAfterFailures === undefined && !job.options.stopAtFailureRate) return
-    const uncounted = shelf.uncountedFailures
-    this.isBraking = !job.stop && uncounted > 0 && whyTooManyFailed(job, uncounted) !== undefined
+    const hasRules = !job.stop && (job.options.stopAfterFailures !== undefined || job.options.stopAtFailureRate)
+    const failures = hasRules ? shelf.uncountedFailures : 0
+    const mayBreakRule = failures > 0 && whyTooManyFailed(job, failures) !== undefined
+    this.isBraking = mayBreakRule || shelf.all.some(({ journal }) => journal.hasLegacy)
     if (this.isBraking) void shelf.flush().then(() => this.membership.reportNow())
   }
 
