@@ -54,9 +54,9 @@ export class PatientTable {
     return this.follow(query, (page) => this.table.queryIndex(index, page))
   }
 
-  /** Waits a random part of a time that doubles with each try. */
-  backOff(tries: number, firstMs = 25, maxMs = 2000): Promise<void> {
-    return sleep(this.clock, Math.min(maxMs, firstMs * 2 ** (tries - 1)) * (0.25 + 0.75 * this.clock.random()))
+  /** Waits a random part of `ms`, so that those who failed together do not come back together. */
+  backOff(ms: number): Promise<void> {
+    return sleep(this.clock, ms * (0.25 + 0.75 * this.clock.random()))
   }
 
   private async follow<T>(query: Query, read: (query: Query) => Promise<Found<T>>): Promise<T[]> {
@@ -88,7 +88,7 @@ export class PatientTable {
     for (let tries = 1; ; tries++) {
       left = await this.retry(() => send(left))
       if (left.length === 0) return
-      await this.backOff(tries, 25, 500)
+      await this.backOff(Math.min(500, 12 * 2 ** tries))
     }
   }
 
@@ -98,7 +98,7 @@ export class PatientTable {
         return await request()
       } catch (error) {
         if (!(error instanceof Unavailable) || tries === MAX_TRIES) throw error
-        await this.backOff(tries)
+        await this.backOff(Math.min(2000, 12 * 2 ** tries))
       }
     }
   }

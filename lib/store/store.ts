@@ -44,7 +44,7 @@ export class Store {
     for (let tries = 1; tries <= MAX_CONFLICTS; tries++) {
       const answer = await round(tries === 1)
       if (answer !== undefined) return answer
-      if (tries > 1) await this.table.backOff(tries, 4, 500)
+      if (tries > 1) await this.table.backOff(Math.min(800, 3 ** tries))
     }
     throw new Unavailable(`A row changed under ${MAX_CONFLICTS} writes in a row`)
   }

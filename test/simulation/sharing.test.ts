@@ -162,3 +162,13 @@ describe('groups', () => {
       expect(downstream.calls.filter(({ index }) => index >= 30_000)).toHaveLength(5)
     }))
 })
+
+it('workers with little time to start in wait their turn, and are not taken for broken', () =>
+  scenario(
+    { timeoutMs: 7000, limits: { writer: { concurrency: 1 } }, run: (_, { call }) => call('write', 6500, 'writer') },
+    async ({ user }) => {
+      const ids = await Promise.all([1, 2, 3, 4, 5].map(() => user.submit(items(3))))
+      for (const id of ids) expect(await user.ended(id)).toMatchObject({ status: 'succeeded' })
+    },
+    { functionTimeoutMs: 10_000 },
+  ))

@@ -22,6 +22,7 @@ const nothing = (): void => {}
 
 /** Lets steps start: first come, first served, at each named limit. */
 export class Admission {
+  admittedAt = 0
   /** By the limit's name, or by undefined for code that names none. */
   private readonly queues = new Map<string | undefined, Set<Waiter>>()
 
@@ -94,6 +95,7 @@ export class Admission {
       return opensAt
     }
     dequeue()
+    this.admittedAt = now
     gate?.enter(now)
     request.admit(gate ? () => this.leave(gate) : nothing)
     return ANSWERED

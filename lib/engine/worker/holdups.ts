@@ -1,4 +1,5 @@
 import type { Wait } from '../../api/shapes.js'
+import type { JobRow } from '../../store/job-row.js'
 import { isoOf, waitForTime } from '../job/view.js'
 import type { Gate } from '../limits/gate.js'
 import type { Permits } from '../limits/permits.js'
@@ -6,6 +7,14 @@ import type { Admission } from './admission.js'
 import type { Backlog } from './backlog.js'
 import { whyWaiting } from './open-page.js'
 import type { Window } from './window.js'
+
+export interface Parts {
+  readonly job: JobRow
+  readonly window: Window
+  readonly admission: Admission
+  readonly backlog: Backlog
+  readonly permits: Permits
+}
 
 export interface Holdups {
   /** The gates that due items wait at. */
@@ -15,11 +24,7 @@ export interface Holdups {
 }
 
 /** What keeps a worker from doing more right now. */
-export function holdupsOf(
-  { window, admission, backlog, permits }: { window: Window; admission: Admission; backlog: Backlog; permits: Permits },
-  hasMoreTodo: boolean,
-  now: number,
-): Holdups {
+export function holdupsOf({ window, admission, backlog, permits, job: { todo } }: Parts, now: number): Holdups {
   const { job, pipeline } = permits.gates
   const gates: Gate[] = []
   const waits: Wait[] = []
@@ -38,7 +43,7 @@ export function holdupsOf(
   const groups = obstacle === 'groups' ? backlog.groupsInOrder() : []
   if (obstacle === 'job') add([job], { reason: 'rate', message: "Running at the job's rate" })
   else if (groups.length > 0) add(groups, { reason: 'group', message: "Waiting for the items' groups" })
-  else if (obstacle === 'slots' || (hasMoreTodo && window.taken >= window.size)) {
+  else if (obstacle === 'slots' || (window.taken >= window.size && todo.some(({ wakeAt }) => wakeAt <= now))) {
     // Slots that this worker's own waiting items fill would be free again the moment it parked, and call it back.
     if (window.taken === 0) gates.push(...[job, pipeline].filter(({ hasPermit }) => !hasPermit))
     const isShared = permits.isSharedWithOtherJobs && (pipeline.seen?.fair ?? 0) < (pipeline.seen?.want ?? 0)

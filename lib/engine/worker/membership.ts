@@ -41,6 +41,8 @@ export interface Parting {
   /** Another worker should take this one's place. */
   readonly isHandover: boolean
   readonly rest: JobRow['rest']
+  /** The row that the rest was decided on. */
+  readonly knew: JobRow
 }
 
 /** Keeps a worker's place in its job's row: renews its lease, reports its counts, and claims and releases its pages. */
@@ -76,7 +78,7 @@ export class Membership {
   }
 
   /** Call once nothing is running and every journal is stored. */
-  async leave({ isHandover, rest }: Parting): Promise<void> {
+  async leave({ isHandover, rest, knew }: Parting): Promise<void> {
     const { id, shelf } = this.owner
     await this.update((job, now) => {
       const me = job.workers[id]
@@ -87,8 +89,8 @@ export class Membership {
       if (!isHandover) job.crew = Math.max(1, others)
       // A chain of handovers is a loop that Lambda has been told to allow, so one that gets nowhere is ended here.
       else if (!this.hasMadeProgress) noteSetback(job, me.joinedAt, now)
-      // What the rest was for may have changed since this worker last looked.
-      const isCurrent = rest && job.touchedAt === this.job.touchedAt && !job.stop === !this.job.stop
+      // What the rest was for may have changed since.
+      const isCurrent = rest && job.touchedAt === knew.touchedAt && !job.stop === !knew.stop
       job.rest = isCurrent
         ? { ...rest, until: Math.min(rest.until, others > 0 ? now + MAX_SHARED_REST_MS : Infinity) }
         : null

@@ -20,12 +20,12 @@ type Row = 'job' | 'ledger'
  * worker's leases. So when a lease has run out, nothing that it covered is still running.
  */
 export class Terms {
-  expectsCrashes = false
+  /** The latest that a timeout may end, to leave time for the handover. */
+  readonly lastEnd: number
   private readonly leases: Record<Row, { expires: number; readAt: number }> = {
     job: { expires: 0, readAt: 0 },
     ledger: { expires: 0, readAt: 0 },
   }
-  private readonly lastEnd: number
 
   constructor(
     private readonly invocation: {
@@ -36,6 +36,7 @@ export class Terms {
     },
     /** The longest timeout that the leases are renewed for. */
     private coverMs: number,
+    private readonly expectsCrashes: boolean,
   ) {
     this.lastEnd = invocation.deadline - handoverMs(invocation.functionTimeoutMs)
   }

@@ -11,7 +11,9 @@ import type { Task } from './open-page.js'
 export const NOTE_PATIENCE_MS = 25
 /** A step's value waits this share of the step's own time for others to share a write with. */
 const STEP_PATIENCE = 0.08
-const MAX_PATIENCE_MS = 100
+const MAX_PATIENCE_MS = 250
+/** A success whose work is all in recorded steps costs nothing to reach again, so it can wait for the next write. */
+const REPLAYABLE_PATIENCE_MS = 400
 /** After one crash, how many of the items that it caught run side by side. After two, they run alone. */
 const SUSPECTS_AT_ONCE = 8
 
@@ -172,7 +174,10 @@ export class Window {
       inputJson,
       state,
       record,
-      note: (each) => journal.add(each, NOTE_PATIENCE_MS),
+      note: (each) => {
+        const isReplayable = each.type === 'end' && each.outcome === 'succeeded' && state.steps.length > 0
+        journal.add(each, isReplayable ? REPLAYABLE_PATIENCE_MS : NOTE_PATIENCE_MS)
+      },
       keep: (json) => journal.keep(json),
       fetch: (value) => journal.fetch(value),
       request: (request) => admission.request(request, group),

@@ -1,23 +1,23 @@
 import type { Pipeline, Settings } from '../../pipeline/types.js'
 import type { Claim, JobRow, Member } from '../../store/job-row.js'
-import type { Share } from '../../store/ledger-row.js'
 import { Alarm } from '../clock.js'
 import type { Request, Surroundings } from '../item/host.js'
 import type { Appetite } from '../job/claims.js'
-import { maxWorkersOf, nextWorkAt } from '../job/dispatch.js'
+import { maxWorkersOf } from '../job/dispatch.js'
 import { concurrencyOf } from '../job/life.js'
 import { whyTooManyFailed } from '../job/outcomes.js'
 import { isDue } from '../job/todo.js'
-import { sumOf } from '../limits/bid.js'
 import type { Demand } from '../limits/gates.js'
 import { Permits } from '../limits/permits.js'
 import { PageFinder } from '../pages.js'
 import type { Invocation } from '../ports.js'
 import { rangesOf, sizeOf } from '../ranges.js'
-import { longestStepMs, MAX_IDLE_MS } from '../timing.js'
+import { longestStepMs } from '../timing.js'
 import { Admission, type Judgement } from './admission.js'
 import { Backlog } from './backlog.js'
-import { type Holdups, holdupsOf } from './holdups.js'
+import { crewFor } from './crew.js'
+import { type Departure, departureOf } from './departure.js'
+import { holdupsOf } from './holdups.js'
 import { Membership } from './membership.js'
 import { OpenPage, type Task } from './open-page.js'
 import { Pulse } from './pulse.js'
@@ -28,23 +28,12 @@ import { Window } from './window.js'
 
 /** Bounds a worker's part of the ledger row. */
 const MAX_LOOK_AHEAD = 600
-/** How long a worker waits for permits behind a long line of parked jobs. */
-const CROWDED_IDLE_MS = 300
-/** A worker that parks until a known time is called this much earlier, to have its permits ready. */
-const WARM_UP_MS = 500
 const RAMP_MS = 2000
 const RAMP_POLL_MS = 150
-const CRASH_MEMORY_MS = 300_000
-
-interface Exit {
-  readonly rest: JobRow['rest']
-  readonly places: [string, Share][]
-}
 
 /**
  * One invocation's work on one job. Two loops keep its leases, `Membership` in the job row and `Permits` in the
- * ledger; `Shelf` holds its pages, `Window` starts their items and `Admission` their steps. This class joins them up,
- * and decides when to leave.
+ * ledger; `Shelf` holds its pages, `Window` starts their items and `Admission` their steps. This class joins them up.
  */
 export class Worker {
   readonly settings: Settings
@@ -68,7 +57,7 @@ export class Worker {
   private isBraking = false
   private filledUpAt: number | undefined
   private activeAt: number
-  private exit: Exit | undefined
+  private departure: Departure | undefined
   private failure: { readonly error: unknown } | undefined
   private onQuiet = (): void => {}
 
@@ -83,9 +72,8 @@ export class Worker {
     this.jobId = job.id
     this.pipelineName = pipelineName
     this.activeAt = clock.now()
-    this.terms = new Terms(invocation, this.settings.timeoutMs)
-    this.terms.expectsCrashes =
-      job.claims.some(({ worker }) => !worker) && job.setbacks.at > clock.now() - CRASH_MEMORY_MS
+    const isTakingOver = job.claims.some(({ worker }) => worker === null)
+    this.terms = new Terms(invocation, this.settings.timeoutMs, isTakingOver)
     this.pulse = new Pulse(clock, this.terms, this)
     this.around = {
       ...{ pipeline, pipelineName, jobId: job.id, keyField: job.options.keyField },
@@ -126,11 +114,11 @@ export class Worker {
     this.alarm.clear()
     if (this.failure) return this.giveUp(this.failure.error)
 
-    const { rest = null, places = [] } = this.exit ?? {}
+    const { job, rest, places } = this.departure as Departure
     const isHandover = this.isDraining && !rest
     if (isHandover) this.invocation.telemetry.count('Handovers', this.pipelineName, 1)
     try {
-      await membership.leave({ isHandover, rest })
+      await membership.leave({ isHandover, rest, knew: job })
     } finally {
       // Second, so that a call which answers the ticket finds this worker's place free.
       await permits.close(rest ? { places, until: rest.until } : undefined)
@@ -139,7 +127,7 @@ export class Worker {
 
   judge({ kind, timeoutMs }: Pick<Request, 'kind' | 'timeoutMs'>): Judgement {
     const { paused, stop } = this.job
-    if (this.failure || this.exit) return 'notNow'
+    if (this.failure || this.departure) return 'notNow'
     if (kind !== 'stretch' && (paused || (stop && kind === 'step'))) return 'notNow'
     const judgement = this.terms.judge(timeoutMs, kind !== 'stretch')
     if (judgement === 'outOfTime' && !this.isDraining) {
@@ -159,7 +147,7 @@ export class Worker {
   }
 
   reviewBy(time: number): void {
-    if (!this.exit && !this.failure) this.alarm.setBy(time)
+    if (!this.departure && !this.failure) this.alarm.setBy(time)
   }
 
   returned(task: Task): void {
@@ -211,12 +199,16 @@ export class Worker {
   }
 
   appetite(job: JobRow): Appetite {
-    return this.isDraining || this.exit || this.failure ? NO_APPETITE : this.supply.appetite(job)
+    return this.isLeaving ? NO_APPETITE : this.supply.appetite(job)
   }
 
   report(): Pick<Member, 'running' | 'waits' | 'draining'> {
     const running = rangesOf([...this.window.running].map(({ index }) => index))
-    return { running, waits: this.holdups().waits, ...(this.isDraining && { draining: true }) }
+    return {
+      running,
+      waits: holdupsOf(this, this.invocation.clock.now()).waits,
+      ...(this.isDraining && { draining: true }),
+    }
   }
 
   demand(): Demand & { stuck: number } {
@@ -224,7 +216,7 @@ export class Worker {
     const now = this.invocation.clock.now()
     const unclaimed = [...job.todo.filter((todo) => isDue(todo, now)), ...job.claims.filter(({ worker }) => !worker)]
     const toCome = backlog.ready + backlog.timedCount + shelf.arriving + sizeOf(unclaimed.map(({ range }) => range))
-    const isStarting = !(this.isDraining || this.exit || job.paused)
+    const isStarting = !this.isLeaving && !job.paused
     const isHeldUp = window.obstacle === 'job' || window.obstacle === 'groups'
     if (!isStarting || backlog.ready === 0) this.permits.gates.nobodyWaits()
     return {
@@ -236,17 +228,11 @@ export class Worker {
   }
 
   crewFor(job: JobRow): number {
-    const { window, permits, settings } = this
-    const now = this.invocation.clock.now()
-    if (window.taken < settings.itemsPerWorker || this.isDraining || this.exit || nextWorkAt(job) > now) return 0
-    const workersFor = (slots: number): number => Math.ceil(slots / settings.itemsPerWorker)
-    const entitled = workersFor(permits.gates.entitlement)
-    const limits = Object.values(settings.limits)
-    if (limits.length === 0 && !settings.group && !job.options.rate) return entitled
-    // Behind a full limit more workers would only wait, so the crew doubles until a quarter of its slots do.
-    if (window.waiting + permits.siblings.stuck >= (window.taken + permits.siblings.slots) / 4) return 0
-    const toFillLimits = workersFor(sumOf(limits, ({ concurrency = 0 }) => concurrency))
-    return Math.min(entitled, Math.max(toFillLimits, 2 * Object.keys(job.workers).length))
+    return this.isLeaving ? 0 : crewFor(this, job, this.settings, this.invocation.clock.now())
+  }
+
+  private get isLeaving(): boolean {
+    return this.isDraining || this.departure !== undefined || this.failure !== undefined
   }
 
   private review(thorough = false): void {
@@ -256,55 +242,31 @@ export class Worker {
     this.admission.review(thorough)
     window.fill()
     this.reviewBy(backlog.nextTimed?.dueAt ?? Infinity)
-    const wantsMore = !this.isDraining && this.supply.wantsMore(job)
+    const wantsMore = !this.isLeaving && this.supply.wantsMore(job)
     if (wantsMore) this.membership.wake()
     // A full worker is quick to call for others at first, and whenever it holds items that are due at a set time.
     if (window.taken >= window.size && maxWorkersOf(job) > 1) {
       this.filledUpAt ??= now
-      if (now < this.filledUpAt + RAMP_MS || backlog.timedCount > 0)
-        this.membership.wake(now > this.filledUpAt ? RAMP_POLL_MS : 0)
+      const isEager = now < this.filledUpAt + RAMP_MS || backlog.timedCount > 0
+      if (isEager) this.membership.wake(now > this.filledUpAt ? RAMP_POLL_MS : 0)
     }
-    if (!this.exit && !this.failure && (thorough || window.taken === 0)) this.considerLeaving(wantsMore)
-    if ((this.exit || this.failure) && window.taken === 0) this.onQuiet()
+    if (!this.departure && !this.failure && (thorough || window.taken === 0)) this.considerLeaving(wantsMore, now)
+    if ((this.departure || this.failure) && window.taken === 0) this.onQuiet()
   }
 
-  private considerLeaving(wantsMore: boolean): void {
-    const { window, backlog, permits, job } = this
-    const now = this.invocation.clock.now()
-    const isDone = this.isDraining || job.paused
-    const isBusy = window.taken > window.waiting || this.admission.hasUnlimitedWaiters
+  private considerLeaving(wantsMore: boolean, now: number): void {
+    const { window, admission } = this
+    const isDone = this.isDraining || this.job.paused
+    const isBusy = window.taken > window.waiting || admission.hasUnlimitedWaiters
     const isAboutToBe = wantsMore || this.shelf.arriving > 0 || (window.obstacle === 'worker' && !isDone)
     if (isBusy || isAboutToBe || !this.membership.hasLease) {
       this.activeAt = now
       return
     }
-    const { gates, waits } = this.holdups()
-    const times = gates.map((gate) => gate.opensAt(now))
-    const opensAt = times.reduce((a, b) => Math.min(a, b), isDone ? Infinity : (backlog.nextTimed?.dueAt ?? Infinity))
-    const blockedOn = gates.filter((_, at) => times[at] === Infinity)
-    const idleMs = now - this.activeAt
-    if (opensAt <= now + MAX_IDLE_MS && idleMs < 2 * MAX_IDLE_MS) return
-    if (blockedOn.length > 0 && idleMs < this.patienceMs) return
-
-    const until = Math.min(opensAt - WARM_UP_MS, blockedOn.length > 0 ? permits.fallbackTime(blockedOn) : Infinity)
-    this.exit = { places: permits.placesAt(blockedOn), rest: gates.length > 0 ? { from: now, until, waits } : null }
-    this.admission.review(true)
-  }
-
-  /** How long to wait for permits. A worker is one too many when its job's share is all in its siblings' hands. */
-  private get patienceMs(): number {
-    const { gates, siblings, isCrowded } = this.permits
-    const isSurplus = this.window.taken === 0 && siblings.slots > 0 && gates.pipeline.seen?.fair === 0
-    return isSurplus || isCrowded ? CROWDED_IDLE_MS : MAX_IDLE_MS
-  }
-
-  private holdups(): Holdups {
-    const now = this.invocation.clock.now()
-    return holdupsOf(
-      this,
-      this.job.todo.some(({ wakeAt }) => wakeAt <= now),
-      now,
-    )
+    const since = Math.max(this.activeAt, admission.admittedAt)
+    const lastStartAt = isDone && window.taken === 0 ? 0 : this.terms.lastEnd - (isDone ? 0 : this.settings.timeoutMs)
+    this.departure = departureOf(this, { since, lastStartAt }, now)
+    if (this.departure) admission.review(true)
   }
 
   private followJobLimits(): void {
