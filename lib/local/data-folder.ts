@@ -12,7 +12,6 @@ export interface DataFolder {
   /** Closing it frees the folder for another stack. */
   readonly dynalite: JsonService
   readonly objectsPath: string
-  /** Made anew at each start. */
   readonly assemblyPath: string
 }
 

@@ -1,5 +1,5 @@
 import { type HostOptions, hostTemplate, type LocalStack } from './host.js'
-import { type SynthOptions, synthesize } from './synthesize.js'
+import { type SynthOptions, synthesize } from './synth/synthesize.js'
 
 export type { LocalStack } from './host.js'
 export { StartError } from './start-error.js'

@@ -1,4 +1,4 @@
-import { readdirSync, writeFileSync } from 'node:fs'
+import { readdirSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, expect, test } from 'vitest'
 import { StartError, startLocalStack } from '../../lib/local/index.js'
@@ -40,4 +40,24 @@ test("passes on the construct's complaint about a pipeline", async () => {
     name: 'StartError',
     message: expect.stringMatching(/^Pipeline "slow": timeoutMs 60000 does not fit a worker timeout of 10 s/),
   })
+})
+
+test('keeps the template while only code changes, and makes it anew when a setting does', async () => {
+  const [file, dataDir] = [join(folder, 'edited.ts'), join(folder, 'edited')]
+  writeFileSync(
+    file,
+    `import { definePipeline } from 'cdk-sluice'
+    import { word, concurrency } from './imported.js'
+    export default definePipeline({ concurrency, run: () => word })`,
+  )
+  const runWith = async (word: string, concurrency: number) => {
+    writeFileSync(join(folder, 'imported.ts'), `export const word = '${word}', concurrency = ${concurrency}`)
+    const { api, stop } = await startTestStack({ pipelineFiles: [file], dataDir })
+    const { job, items } = await api.run('edited', [1]).finally(stop)
+    expect([items[0].result, job.concurrency]).toEqual([word, concurrency])
+    return statSync(join(dataDir, 'sluice-build/Local.template.json')).mtimeMs
+  }
+  const madeAt = await runWith('first', 5)
+  expect(await runWith('second', 5)).toBe(madeAt)
+  expect(await runWith('second', 6)).toBeGreaterThan(madeAt)
 })

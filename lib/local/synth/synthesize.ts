@@ -1,10 +1,10 @@
-import { readFile, rm } from 'node:fs/promises'
 import { createRequire } from 'node:module'
 import { join, parse, resolve } from 'node:path'
-import { packageRoot } from '../root.js'
-import type { Processes } from './processes.js'
-import { StartError } from './start-error.js'
-import type { Template } from './template/intrinsics.js'
+import { packageRoot } from '../../root.js'
+import type { Processes } from '../processes.js'
+import { StartError } from '../start-error.js'
+import type { Template } from '../template/intrinsics.js'
+import { type SynthRequest, templateIn } from './request.js'
 
 export interface SynthOptions {
   /** Each is deployed under its file's name, less the ending. */
@@ -15,17 +15,11 @@ export interface SynthOptions {
   readonly allowHosts?: readonly string[]
 }
 
-export interface SynthRequest extends Omit<SynthOptions, 'pipelineFiles'> {
-  readonly outdir: string
-  readonly pipelines: readonly { name: string; entry: string }[]
-}
-
-/** Nothing is cached, so nothing can be stale: without the CDK's validator, synthesis takes about a second. */
+/** The CDK's validator is turned off, since it would take most of the time. The package's own tests run it. */
 export async function synthesize(options: SynthOptions, outdir: string, processes: Processes): Promise<Template> {
   const { pipelineFiles, workerTimeoutSeconds, allowHosts } = options
   const request: SynthRequest = { outdir, pipelines: pipelinesIn(pipelineFiles), workerTimeoutSeconds, allowHosts }
   checkCdkIsInstalled()
-  await rm(outdir, { recursive: true, force: true })
   const output: string[] = []
   const { ended } = processes.start(
     {
@@ -38,7 +32,7 @@ export async function synthesize(options: SynthOptions, outdir: string, processe
   )
   const how = await ended
   if (how !== 'exited with status 0') throw new StartError(output.join('\n').trim() || `Synthesis ${how}`)
-  return JSON.parse(await readFile(join(outdir, 'Local.template.json'), 'utf8'))
+  return templateIn(outdir)
 }
 
 function pipelinesIn(files: readonly string[]): SynthRequest['pipelines'] {

@@ -1,0 +1,41 @@
+import { readFileSync, statSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { ENV, formatManifest, MANIFEST_FILE, type ManifestEntry } from '../../aws/deployment.js'
+import { bundlePipeline, inDist, namesFetch } from '../../cdk/bundle.js'
+import { describePipeline } from '../../cdk/describe.js'
+import { readDeployment } from '../template/read.js'
+import { type SynthRequest, templateIn } from './request.js'
+
+const stampFile = ({ outdir }: SynthRequest): string => join(outdir, 'made-from.json')
+
+/** Each build or install of Sluice writes that file anew. */
+const stampOf = (request: SynthRequest): string => JSON.stringify([request, statSync(inDist('local/synth.js')).ctimeMs])
+
+export function markReusable(request: SynthRequest): void {
+  writeFileSync(stampFile(request), stampOf(request))
+}
+
+/**
+ * Brings the last start's assembly up to date without the CDK, or says that it cannot. Every pipeline is bundled and
+ * loaded again, so no change to an import goes unseen. Only its settings shape the template.
+ */
+export function reuseAssembly(request: SynthRequest): boolean {
+  try {
+    if (readFileSync(stampFile(request), 'utf8') !== stampOf(request)) return false
+    const { functions } = readDeployment(templateIn(request.outdir), request.outdir, { endpoint: '', tableSuffix: '' })
+    return request.pipelines.every(({ name, entry }) => {
+      const consumer = functions.find(({ environment }) => environment[ENV.pipeline] === name)
+      if (!consumer) return false
+      const bundle = bundlePipeline(entry, { absolutePaths: true })
+      const manifest = readFileSync(join(consumer.codeFolder, MANIFEST_FILE), 'utf8')
+      const before = new Map<string, ManifestEntry>(JSON.parse(manifest)).get(name) as ManifestEntry
+      const now = { ...before, ...describePipeline(entry, bundle, consumer.environment), usesFetch: namesFetch(bundle) }
+      if (formatManifest(new Map([[name, now]])) !== manifest) return false
+      for (const [file, contents] of Object.entries(bundle)) writeFileSync(join(consumer.codeFolder, file), contents)
+      return true
+    })
+  } catch {
+    // There is no earlier assembly, or a pipeline is broken, which the construct explains best.
+    return false
+  }
+}
