@@ -29,8 +29,14 @@ describe('a step', () => {
     [false, false],
     ['', ''],
     [Number.NaN, null],
-    [[undefined, () => {}], [null, null]],
-    [{ gone: undefined, map: new Map([[1, 2]]), text: '\ud800' }, { map: {}, text: '\ud800' }],
+    [
+      [undefined, () => {}],
+      [null, null],
+    ],
+    [
+      { gone: undefined, map: new Map([[1, 2]]), text: '\ud800' },
+      { map: {}, text: '\ud800' },
+    ],
   ])('that returns %o gives the same JSON on the first run as on a replay', async (value, recorded) => {
     const seen: unknown[] = []
     const fn = vi.fn(() => value)
@@ -54,7 +60,11 @@ describe('a step', () => {
   })
 
   test('or a result that is not JSON fails the item at once', async () => {
-    const failure = (what: RegExp) => ({ status: 'failed', attempts: 1, error: { message: expect.stringMatching(what) } })
+    const failure = (what: RegExp) => ({
+      status: 'failed',
+      attempts: 1,
+      error: { message: expect.stringMatching(what) },
+    })
     expect(await outcomeOf((_input, { step }) => step('big', () => 1n))).toMatchObject(failure(/step "big".*JSON/))
     const circle: unknown[] = []
     circle.push(circle)
@@ -95,7 +105,10 @@ describe('a fork', () => {
   test('runs its steps side by side', async () => {
     let meet = () => {}
     const { result } = await outcomeOf((_input, { step }) =>
-      Promise.all([step('waits', () => new Promise((resolve) => (meet = () => resolve('met')))), step('comes', () => meet())]),
+      Promise.all([
+        step('waits', () => new Promise((resolve) => (meet = () => resolve('met')))),
+        step('comes', () => meet()),
+      ]),
     )
     expect(result).toEqual(['met', null])
   })

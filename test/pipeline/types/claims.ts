@@ -6,7 +6,10 @@ import { z } from 'zod'
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false
 
 /** `is<Type>()(value)` compiles only if that is exactly the value's type. */
-declare function is<Expected>(): <Actual>(value: Actual, ...mismatch: Same<Actual, Expected> extends true ? [] : [never]) => void
+declare function is<Expected>(): <Actual>(
+  value: Actual,
+  ...mismatch: Same<Actual, Expected> extends true ? [] : [never]
+) => void
 
 // @ts-expect-error: the check itself can fail
 is<string>()(JSON.parse(''))
@@ -21,7 +24,9 @@ const pipeline = definePipeline({
     is<string>()(await step('date', async () => at, { limit: 'vendor', undo: ({ value }) => is<string>()(value) }))
     is<{ days: string[] }>()(await step('nested', () => ({ days: [at], method() {} })))
     is<(number | null)[]>()(await step('holes', () => [1, undefined]))
-    is<{ uri: string; bytes: number; sha256: string }>()(await step('file', (): Promise<SavedFile> => files.put('a', 'b')))
+    is<{ uri: string; bytes: number; sha256: string }>()(
+      await step('file', (): Promise<SavedFile> => files.put('a', 'b')),
+    )
     // @ts-expect-error: a misspelt limit
     await step('misspelt', () => 1, { limit: 'vendr' })
     // @ts-expect-error: a misspelt option

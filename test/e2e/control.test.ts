@@ -1,0 +1,8 @@
+import './control/lost-workers.js'
+import './control/notices.js'
+import './control/cancel.js'
+import './control/pause.js'
+import './control/stopping.js'
+import './control/undo.js'
+import './control/retry.js'
+import './control/open-jobs.js'

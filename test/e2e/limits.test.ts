@@ -1,0 +1,7 @@
+import './limits/rates.js'
+import './limits/named.js'
+import './limits/groups.js'
+import './limits/retry-after.js'
+import './limits/fairness.js'
+import './limits/schedules.js'
+import './limits/waiting.js'
