@@ -48,7 +48,7 @@ test('keeps the template while only code changes, and makes it anew when a setti
     file,
     `import { definePipeline } from 'cdk-sluice'
     import { word, concurrency } from './imported.js'
-    export default definePipeline({ concurrency, run: () => word })`,
+    export default definePipeline({ concurrency, timeoutMs: 3000, run: () => word })`,
   )
   const runWith = async (word: string, concurrency: number) => {
     writeFileSync(join(folder, 'imported.ts'), `export const word = '${word}', concurrency = ${concurrency}`)
