@@ -57,7 +57,9 @@ export async function* rowsOf(blocks: AsyncIterable<Block>, delimiter: string): 
       )
     }
     open = rest
-    if (open && open.text.length > 4 * MAX_VALUE_BYTES) break
+    if (open && open.text.length > 2 * MAX_VALUE_BYTES) {
+      throw new InputError('a quote opens in this row and is not closed within the size of an item', open.line)
+    }
   }
   if (open) throw new InputError('a quote opens in this row and is never closed', open.line)
 }

@@ -49,7 +49,7 @@ async function all<T>(source: AsyncIterable<T>) {
   return values
 }
 
-describe.concurrent('the command against a running stack', () => {
+describe('the command against a running stack', () => {
   test('runs a list of URLs under its limit, with data and progress apart', async () => {
     user.write('urls.csv', `\ufeffURL\r\n${urls('/list', 12, '&ms=30')}`)
     const { status, stdout, stderr } = await user.sluice('run urls.csv --concurrency 3 --rate 100/s')
@@ -198,7 +198,7 @@ describe.concurrent('the command against a running stack', () => {
   })
 })
 
-describe.concurrent('the client', () => {
+describe('the client', () => {
   test('submits from an async iterable, and gives results in either order', async () => {
     async function* orders() {
       for (const amount of range(30)) yield { id: `o${amount}`, amount }

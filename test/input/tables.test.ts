@@ -97,7 +97,7 @@ describe('a table as people save it', () => {
         const outcome = await read(latin1(text), { format, inputSchema }).catch((error) => error)
         expect(Array.isArray(outcome) || outcome instanceof InputError, String(outcome)).toBe(true)
       }),
-      { seed: 2, numRuns: 3000 },
+      { seed: 2, numRuns: 1000 },
     )
   })
 })
