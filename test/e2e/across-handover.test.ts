@@ -1,7 +1,7 @@
 import { describe, expect } from 'vitest'
 import { range, until } from '../support/index.js'
 import { expectPaced, RATE } from './pacing.js'
-import { keysOf, NEWS_MS, useScenes } from './scenes.js'
+import { keysOf, NEWS_MS, startOf, useScenes } from './scenes.js'
 
 // An invocation starts steps for its first four seconds, and then hands over.
 const WORKER_TIMEOUT_SECONDS = 10
@@ -32,16 +32,17 @@ describe.concurrent('across a handover', () => {
 
   test('a pause holds, and resume repeats nothing', async ({ scene }) => {
     const steps = names.map((name) => ({ name, ms: 1000 }))
-    const { id } = await stack.api.submit('pausing', scene.scripts(3, steps))
+    const { id } = await stack.api.submit('pausing', scene.scripts(3, steps), { sealed: false })
     await until(() => scene.calls('/step3').length > 0)
     await stack.api.control(id, 'pause')
     const knownAt = Date.now() + NEWS_MS
     await until(() => Date.now() > knownAt && stack.probe.workers('pausing').length === 0)
     const recorded = (await stack.api.items(id)).flatMap((item) => item.steps)
     expect(recorded).toHaveLength(scene.calls().length)
-    expect(recorded.length).toBeLessThan(3 * names.length)
+    expect(scene.calls((call) => startOf(call) > knownAt)).toEqual([])
 
     await stack.api.control(id, 'resume')
+    await stack.api.control(id, 'seal')
     expect((await ended({ id })).status).toBe('succeeded')
     expect(range(3).map(scene.trail)).toEqual([names, names, names])
   })

@@ -26,15 +26,19 @@ describe.concurrent('a rate', () => {
   })
 
   test('on a job holds, with no burst after a pause', async ({ scene }) => {
-    const job = await stack.api.submit('wide', scene.scripts(24, [{ name: 'call' }]), { rate: RATE, concurrency: 8 })
-    await until(() => scene.calls().length >= 3)
-    await stack.api.control(job.id, 'pause')
+    const { api } = stack
+    const inputs = scene.scripts(26, [{ name: 'call' }])
+    const job = await api.submit('wide', inputs.slice(0, 4), { rate: RATE, concurrency: 8, sealed: false })
+    await until(() => scene.calls().length >= 2)
+    await api.control(job.id, 'pause')
     const pausedAt = Date.now()
-    await until(() => Date.now() > pausedAt + 1.5 * NEWS_MS)
-    await stack.api.control(job.id, 'resume')
+    await api.call('POST', `/v1/jobs/${job.id}/items`, { items: inputs.slice(4) })
+    await api.control(job.id, 'seal')
+    await until(() => Date.now() > pausedAt + NEWS_MS)
+    await api.control(job.id, 'resume')
 
     expect(await ended(job)).toMatchObject({ status: 'succeeded', rate: RATE })
-    expect(keysOf(scene.calls())).toEqual(range(24))
+    expect(keysOf(scene.calls())).toEqual(range(26))
     expectPaced(scene.calls())
   })
 })

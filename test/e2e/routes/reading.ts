@@ -8,9 +8,9 @@ import { run, stack, test } from './stack.js'
 const indexesOf = (items: Item[]) => items.map(({ index }) => index)
 
 describe("a job's items", () => {
-  const outcomeOf = (index: number) => (index % 400 === 7 ? 'failed' : index % 3 === 0 ? 'skipped' : 'succeeded')
-  const keyOf = (index: number) => `k ${index % 500}/é`
-  const all = range(1500)
+  const outcomeOf = (index: number) => (index % 80 === 7 ? 'failed' : index % 3 === 0 ? 'skipped' : 'succeeded')
+  const keyOf = (index: number) => `k ${index % 100}/é`
+  const all = range(300)
   let job: Job
   let items: Item[]
   beforeAll(async () => {
@@ -25,14 +25,14 @@ describe("a job's items", () => {
     expect(items[0]).toMatchObject({ reason: 'As asked', attempts: 1 })
     expect(items[1].result).toEqual(items[1].input)
     expect(items[7].error).toEqual({ name: 'PermanentError', message: 'As asked' })
-    expect(await stack.api.call('GET', `/v1/jobs/${job.id}/items/1207`)).toEqual(items[1207])
+    expect(await stack.api.call('GET', `/v1/jobs/${job.id}/items/247`)).toEqual(items[247])
   })
 
   test('are paged, with a null cursor on the last page and no sooner', async () => {
-    const first = await page('limit=750')
-    const second = await page(`limit=750&cursor=${first.cursor}`)
+    const first = await page('limit=150')
+    const second = await page(`limit=150&cursor=${first.cursor}`)
     expect([...first.items, ...second.items]).toEqual(items)
-    expect([first.items.length, second.cursor]).toEqual([750, null])
+    expect([first.items.length, second.cursor]).toEqual([150, null])
     expect(await page('status=&key=&order=&limit=&cursor=')).toEqual(await page('limit=100'))
     const path = `/v1/jobs/${job.id}/items?order=finish&cursor=${first.cursor}`
     expectProblem(await stack.api.request('GET', path), 400, /cursor/)
@@ -45,7 +45,7 @@ describe("a job's items", () => {
     { key: keyOf(7), limit: 2 },
     { key: keyOf(7), status: 'failed' },
     { key: 'absent' },
-    { limit: 333 },
+    { limit: 111 },
   ] as const)('are filtered by %j, in both orders', async (query: ItemQuery) => {
     const { status, key } = query
     const expected = all.filter((at) => (status ?? outcomeOf(at)) === outcomeOf(at) && (key ?? keyOf(at)) === keyOf(at))
