@@ -233,6 +233,24 @@ describe('the context', () => {
     expect(result).toEqual(bodies.map((_, at) => ({ uri: expect.stringContaining(`file${at}`), bytes: 3, sha256 })))
     expect([...files.values()].map(String)).toEqual(['abc', 'abc', 'abc', 'abc'])
   })
+
+  test('files.put locks a stream at once, before its Response can be collected and cancel it', async () => {
+    const { result } = await outcomeOf(async (_input, { files }) => {
+      const { body } = new Response('abc')
+      const saving = files.put('file', body)
+      return { wasLocked: body.locked, ...(await saving) }
+    })
+    expect(result).toMatchObject({ wasLocked: true, bytes: 3 })
+  })
+
+  test('files.put does not take a cancelled stream for an empty file', async () => {
+    const { status, error } = await outcomeOf(async (_input, { files }) => {
+      const { body } = new Response('abc')
+      await body.cancel()
+      return files.put('file', body)
+    })
+    expect([status, error.message]).toEqual(['failed', expect.stringContaining('already read or cancelled')])
+  })
 })
 
 describe.each([

@@ -2,6 +2,7 @@ import type { FileBody, SavedFile, StepOptions } from '../../pipeline/types.js'
 import { ABORT_GRACE_MS, ABORT_LINGER_MS } from '../timing.js'
 import { callRun } from './context.js'
 import { AbortError, type Failure, TimeoutError } from './errors.js'
+import { saveFile } from './files.js'
 import type { Host } from './host.js'
 import { type StepFunction, type StepResult, Steps } from './steps.js'
 
@@ -117,12 +118,11 @@ export class Attempt {
   }
 
   private readonly put = async (name: string, body: FileBody): Promise<SavedFile> => {
-    const { around, index } = this.host
     if (this.isCutOff || this.hasEnded) throw new AbortError('The attempt has ended')
     const upload = new AbortController()
     this.uploads.add(upload)
     try {
-      return await around.bucket.put({ jobId: around.jobId, index, name }, body, upload.signal)
+      return await saveFile(this.host, name, body, upload.signal)
     } finally {
       this.uploads.delete(upload)
       this.advance()
