@@ -6,6 +6,8 @@ import { scale } from './scale.js'
 import { type Server, startServer } from './server.js'
 import { throughput } from './throughput.js'
 
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true'
+
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {

@@ -46,8 +46,9 @@ describe('the checkers object', () => {
     expect(await complaintOf(/^(oneOutcomeEach|jobsEnd)/)).toBeDefined()
   })
 
-  it('when code starts whatever the leases say', async () => {
+  it('when code starts though it may outlast its leases', async () => {
     const { judge: byTheRule } = Terms.prototype
+    vi.spyOn(Terms.prototype, 'nextExpiry').mockImplementation((_current, now) => now + 1500)
     vi.spyOn(Terms.prototype, 'judge').mockImplementation(function (this: Terms, timeoutMs) {
       return byTheRule.call(this, timeoutMs, false) === 'outOfTime' ? 'outOfTime' : 'go'
     })

@@ -184,3 +184,13 @@ describe('over weeks', () => {
       hourly,
     ))
 })
+
+it('a table that takes a second to answer slows a job, and does not stop it', () =>
+  scenario(
+    quick,
+    async ({ user, downstream }) => {
+      expect(await user.ended(await user.submit(items(200)), 120_000)).toMatchObject({ status: 'succeeded' })
+      expect(downstream.calls).toHaveLength(200)
+    },
+    { faults: { latencyMs: 1000 } },
+  ))

@@ -12,8 +12,6 @@ const SECOND_MS = 1000
 const MAX_DELAY_MS = 900_000
 const PATIENCE_MS = 3000
 const MAX_PATIENCE_MS = 300_000
-/** An event source adds 300 invocations a minute. */
-const RAMP_MS = 200
 
 export const maxWorkersOf = (job: JobRow): number => Math.ceil(concurrencyOf(job) / job.settings.itemsPerWorker)
 
@@ -34,7 +32,8 @@ export function nextWorkAt(job: JobRow, rest = job.rest): number {
 /** A message arrived. Which one is not known, and does not matter. */
 export function answerCall(job: JobRow, now: number): void {
   if ((job.calls[0] ?? Infinity) > now + CLOCK_SKEW_MS) return
-  job.calls.shift()
+  // The queue is moving, so the other calls that are due are only behind cold starts, and their wait begins again.
+  job.calls = job.calls.slice(1).map((at) => Math.max(at, now))
   job.unanswered = 0
 }
 
@@ -71,8 +70,7 @@ export function dispatch(job: JobRow, now: number): number[] {
   return delays
 }
 
-const patienceOf = ({ unanswered, calls }: JobRow): number =>
-  Math.min(MAX_PATIENCE_MS, PATIENCE_MS * 2 ** unanswered) + RAMP_MS * calls.length
+const patienceOf = ({ unanswered }: JobRow): number => Math.min(MAX_PATIENCE_MS, PATIENCE_MS * 2 ** unanswered)
 
 const nextExpiryAt = ({ workers }: JobRow): number =>
   Math.min(...Object.values(workers).map(({ expires }) => expires + CLOCK_SKEW_MS))

@@ -22,10 +22,11 @@ type Row = 'job' | 'ledger'
 export class Terms {
   /** The latest that a timeout may end, to leave time for the handover. */
   readonly lastEnd: number
-  private readonly leases: Record<Row, { expires: number; readAt: number }> = {
-    job: { expires: 0, readAt: 0 },
-    ledger: { expires: 0, readAt: 0 },
+  private readonly leases: Record<Row, { expires: number; freshUntil: number }> = {
+    job: { expires: 0, freshUntil: 0 },
+    ledger: { expires: 0, freshUntil: 0 },
   }
+  private judgedAt = -Infinity
 
   constructor(
     private readonly invocation: {
@@ -51,8 +52,9 @@ export class Terms {
     const now = this.invocation.clock.now()
     if (now + timeoutMs > this.lastEnd) return 'outOfTime'
     this.coverMs = Math.max(this.coverMs, timeoutMs)
+    this.judgedAt = now
     const { job, ledger } = this.leases
-    const isStale = needsNews && now - Math.min(job.readAt, ledger.readAt) > FRESH_MS
+    const isStale = needsNews && now > Math.min(job.freshUntil, ledger.freshUntil)
     return isStale || now + timeoutMs > this.coveredUntil ? 'wait' : 'go'
   }
 
@@ -64,13 +66,20 @@ export class Terms {
     return Math.max(current ?? 0, Math.min(Math.ceil(now + this.coverMs + slack), this.invocation.deadline))
   }
 
-  /** Once half the slack is used up. */
+  /** Once half the slack is used up. A worker that only waits for long steps lets its lease run down instead. */
   isRenewalDue(current: number, next: number): boolean {
-    return next > current && next - current >= current - this.coverMs - this.invocation.clock.now()
+    const now = this.invocation.clock.now()
+    if (next <= current) return false
+    const isStarting = now - this.judgedAt < LEASE_SLACK_MS / 2
+    return isStarting
+      ? next - current >= current - this.coverMs - now
+      : current - now < (next - now - this.coverMs) * 0.75
   }
 
   renewed(row: Row, expires: number, readAt: number): void {
-    this.leases[row] = { expires, readAt }
+    const now = this.invocation.clock.now()
+    // A table so slow that all news is old on arrival must slow the work, not stop it.
+    this.leases[row] = { expires, freshUntil: Math.max(readAt + FRESH_MS, now + 1.5 * (now - readAt)) }
     this.invocation.supervisor.allowBlockingUntil(this.expires)
   }
 

@@ -117,12 +117,11 @@ export class Worker {
     const { job, rest, places } = this.departure as Departure
     const isHandover = this.isDraining && !rest
     if (isHandover) this.invocation.telemetry.count('Handovers', this.pipelineName, 1)
-    try {
-      await membership.leave({ isHandover, rest, knew: job })
-    } finally {
-      // Second, so that a call which answers the ticket finds this worker's place free.
-      await permits.close(rest ? { places, until: rest.until } : undefined)
-    }
+    const leave = (): Promise<void> => membership.leave({ isHandover, rest, knew: job })
+    // A call that answers a ticket must find this worker's place free. Otherwise the permits go first, so that a job
+    // which shows as ended holds none.
+    if (rest) await leave().finally(() => permits.close({ places, until: rest.until }))
+    else await permits.close().finally(leave)
   }
 
   judge({ kind, timeoutMs }: Pick<Request, 'kind' | 'timeoutMs'>): Judgement {
@@ -247,7 +246,7 @@ export class Worker {
     // A full worker is quick to call for others at first, and whenever it holds items that are due at a set time.
     if (window.taken >= window.size && maxWorkersOf(job) > 1) {
       this.filledUpAt ??= now
-      const isEager = now < this.filledUpAt + RAMP_MS || backlog.timedCount > 0
+      const isEager = (now < this.filledUpAt + RAMP_MS && job.crew < maxWorkersOf(job)) || backlog.timedCount > 0
       if (isEager) this.membership.wake(now > this.filledUpAt ? RAMP_POLL_MS : 0)
     }
     if (!this.departure && !this.failure && (thorough || window.taken === 0)) this.considerLeaving(wantsMore, now)

@@ -141,6 +141,8 @@ const noHarmToNeighbours: Checker = function* (history) {
         if (!input || (status === 'cancelled' && (job.stopReason || cancelledItems.has(index)))) continue
         const expected = expectedOf(input, plan.settings.maxAttempts)
         if (same({ status, attempts, result }, expected)) continue
+        // Cut off with all its steps recorded, it needs only one attempt when the job is retried.
+        if (job.retries > 0 && same({ status, attempts, result }, { ...expected, attempts: 1 }) && result) continue
         // An item that a worker is killed under again and again cannot be told from one that kills it.
         if (disturbances > 0 && lostManyWorkers(history, id)) continue
         yield `${id} item ${index} (${input.kind}) is ${status} after ${attempts} attempts: ${error?.name} ${error?.message}`

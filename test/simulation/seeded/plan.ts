@@ -62,7 +62,8 @@ export function planOf(seed: number): Plan {
       { count: 10, perMs: 1000 },
       { count: 12, perMs: 3000 },
     ])
-  const timeoutMs = random.pick([1000, 2000])
+  // The longest outlasts a lease's slack, so only a lease that covers it keeps the limits.
+  const timeoutMs = random.pick([1000, 1000, 1000, 2000, 2000, 2000, 10_000])
   const kinds = KINDS.filter((kind) => random.chance(kind === 'crash' ? 0.15 : 0.5))
 
   let ids = 0
@@ -117,13 +118,13 @@ export function planOf(seed: number): Plan {
       },
     },
     group: maybe(0.3, { concurrency: maybe(0.8, random.int(1, 2)), rate: maybe(0.3, rate()) }),
-    functionTimeoutMs: random.pick([8000, 15_000, 60_000]),
+    functionTimeoutMs: timeoutMs + random.pick([6000, 13_000, 60_000]),
     jobs: Array.from({ length: random.int(1, 3) }, job),
   }
 }
 
 function faultsOf(random: Random): Faults {
-  const all: Required<Faults> = {
+  const all: Required<Omit<Faults, 'latencyMs'>> = {
     kill: random.pick([0.0005, 0.003]),
     freeze: random.pick([0.0005, 0.003]),
     skewMs: random.pick([50, CLOCK_SKEW_MS]),

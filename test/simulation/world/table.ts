@@ -19,6 +19,8 @@ export interface TableFaults {
   readonly partialBatch?: number
   readonly shortPage?: number
   readonly slow?: number
+  /** Of every request. About 7 ms when left out. */
+  readonly latencyMs?: number
   readonly indexLagMs?: number
 }
 
@@ -89,7 +91,8 @@ export class SimulatedTable {
   private request<T>(process: Process, op: string, pk: string, effect: () => T): Promise<T> {
     const { time, random } = this
     const faults = this.faults()
-    const legMs = (): number => (random.chance(faults.slow) ? random.int(50, 400) : 2 + 3 * random.next())
+    const legMs = (): number =>
+      random.chance(faults.slow) ? random.int(50, 400) : 2 + 3 * random.next() + (faults.latencyMs ?? 0) / 2
     // A dead process sends nothing, though what it sent before may still arrive.
     if (!process.isAlive) return new Promise(() => {})
     this.requests.push({ op, pk, at: time.now })
