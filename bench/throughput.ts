@@ -9,7 +9,6 @@ import type { Server } from './server.js'
 import { startStack } from './stack.js'
 import { WORKLOADS, type Workload } from './work.js'
 
-const WARM_UP: Workload = { ...WORKLOADS.instant, count: 5000 }
 const AWS_LATENCY_MS = 10
 
 export interface Choice {
@@ -30,14 +29,18 @@ export async function throughput(server: Server, { runs, only }: Choice): Promis
     return (count * 1000) / ms
   }
 
+  let isWarm = false
   try {
     for (const [name, workload] of Object.entries(WORKLOADS)) {
-      const all = [inMemory, sluice(stack), ...(name === 'instant' ? [] : [sluice(stack, AWS_LATENCY_MS)]), ...peers]
+      const variants = [{}, ...(workload.steps === 1 ? [{ inStep: true }] : [])]
+      const delayed = name === 'instant' ? [] : variants.map((variant) => ({ ...variant, latencyMs: AWS_LATENCY_MS }))
+      const all = [inMemory, ...[...variants, ...delayed].map((variant) => sluice(stack, variant)), ...peers]
       const rates = new Map(
         all.filter((each) => only.test(`${name} ${each.name}`)).map((each) => [each, [] as number[]]),
       )
       if (rates.size === 0) continue
-      for (const contender of rates.keys()) await measure(contender, WARM_UP)
+      if (!isWarm) for (const contender of rates.keys()) await measure(contender, WORKLOADS.instant)
+      isWarm = true
       for (let run = 0; run < runs; run++) {
         for (const [contender, own] of rates) own.push(await measure(contender, workload))
       }

@@ -7,6 +7,8 @@ export interface Work {
   /** How long the server takes over each call. */
   readonly ms: number
   readonly steps: number
+  /** Sluice makes a lone call inside a step, and so records its value as well as the item's outcome. */
+  readonly inStep?: boolean
 }
 
 export interface Workload {

@@ -4,13 +4,26 @@ export const systemClock: Clock = {
   now: Date.now,
   random: Math.random,
   after(ms, fn) {
-    if (ms <= 0) {
-      const immediate = setImmediate(fn)
-      return () => clearImmediate(immediate)
-    }
+    if (ms <= 0) return soon(fn)
     const timer = setTimeout(fn, Math.ceil(ms))
     return () => clearTimeout(timer)
   },
+}
+
+let batch: Set<() => void> | undefined
+
+/** One immediate for all. Items that end together then start their successors together, whose writes cost less. */
+function soon(fn: () => void): () => void {
+  if (!batch) {
+    const due = new Set<() => void>()
+    batch = due
+    setImmediate(() => {
+      batch = undefined
+      for (const each of due) each()
+    })
+  }
+  const own = batch.add(fn)
+  return () => own.delete(fn)
 }
 
 export const sleep = (clock: Clock, ms: number): Promise<void> => new Promise((resolve) => clock.after(ms, resolve))

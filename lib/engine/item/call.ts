@@ -4,6 +4,7 @@ import { digest } from '../ids.js'
 import { ABORT_GRACE_MS, ABORT_LINGER_MS, DAY_MS } from '../timing.js'
 import { TimeoutError } from './errors.js'
 import type { Host, Request } from './host.js'
+import { ownGetters } from './own-getters.js'
 
 export type CallResult =
   | { readonly kind: 'returned'; readonly value: unknown; readonly workMs: number }
@@ -91,25 +92,37 @@ export class Call {
 
     this.isWaiting = false
     supervisor
-      .watch(blame, async () => fn(this.context()))
+      .watch(blame, async () => fn(new CallContext(this.host, this.spec, this.controller)))
       .then(
         (value) => end({ kind: 'returned', value, workMs: clock.now() - startedAt }),
         (error: unknown) => end({ kind: 'threw', error }),
       )
   }
+}
 
-  /** Both fields cost more than an instant step does, and many steps read neither. */
-  private context(): StepContext {
-    const { controller, host, spec } = this
-    return {
-      get signal(): AbortSignal {
-        return controller.signal
-      },
-      get idempotencyKey(): string {
-        // A step that was undone is new work to the service that saw it, and must not be answered from its cache.
-        const timesUndone = host.state.undoneBefore.filter((name) => name === spec.name).length
-        return digest(host.around.jobId, `${host.index} ${spec.kind} ${timesUndone}`, spec.name)
-      },
-    }
+/** Both fields cost more than an instant step does, and many steps read neither. */
+class CallContext implements StepContext {
+  static readonly expose = ownGetters(CallContext.prototype, 'signal', 'idempotencyKey')
+  readonly #host: Host
+  readonly #spec: CallSpec
+  readonly #controller: AbortController
+
+  constructor(host: Host, spec: CallSpec, controller: AbortController) {
+    this.#host = host
+    this.#spec = spec
+    this.#controller = controller
+    CallContext.expose(this)
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal
+  }
+
+  get idempotencyKey(): string {
+    const { around, index, state } = this.#host
+    const { kind, name } = this.#spec
+    // A step that was undone is new work to the service that saw it, and must not be answered from its cache.
+    const timesUndone = state.undoneBefore.filter((undone) => undone === name).length
+    return digest(around.jobId, `${index} ${kind} ${timesUndone}`, name)
   }
 }

@@ -6,6 +6,7 @@ import { keyOf } from '../fields.js'
 import type { LogLevel } from '../ports.js'
 import { InvalidInput } from './errors.js'
 import type { Host } from './host.js'
+import { ownGetters } from './own-getters.js'
 
 const MAX_STEP_NAME_CHARS = 200
 const MAX_ISSUES = 5
@@ -24,29 +25,48 @@ export interface Driver {
   currentStep(): string | undefined
 }
 
+class RunContext implements Context {
+  static readonly expose = ownGetters(RunContext.prototype, 'signal', 'log')
+  readonly step: Context['step']
+  readonly skip = skip
+  readonly files: Context['files']
+  readonly jobId: string
+  readonly index: number
+  readonly attempt: number
+  readonly #host: Host
+  readonly #driver: Driver
+
+  constructor(
+    host: Host,
+    driver: Driver,
+    readonly key: string | null,
+  ) {
+    this.step = driver.step as Context['step']
+    this.files = driver.files
+    this.jobId = host.around.jobId
+    this.index = host.index
+    this.attempt = driver.attempt
+    this.#host = host
+    this.#driver = driver
+    RunContext.expose(this)
+  }
+
+  get signal(): AbortSignal {
+    return this.#driver.controller.signal
+  }
+
+  get log(): Log {
+    return logFor(this.#host, this.#driver)
+  }
+}
+
 /** Calls the pipeline's `run` on a fresh copy of the input. */
 export async function callRun(host: Host, driver: Driver): Promise<unknown> {
-  const { pipeline, jobId, keyField } = host.around
+  const { pipeline, keyField } = host.around
   const submitted: unknown = JSON.parse(host.inputJson)
-  let log: Log | undefined
-  const context: Context = {
-    step: driver.step as Context['step'],
-    skip,
-    files: driver.files,
-    jobId,
-    index: host.index,
-    key: keyOf(submitted, keyField),
-    attempt: driver.attempt,
-    get signal(): AbortSignal {
-      return driver.controller.signal
-    },
-    get log(): Log {
-      log ??= logFor(host, driver)
-      return log
-    },
-  }
+  const context = new RunContext(host, driver, keyOf(submitted, keyField))
   const input = validate(pipeline, submitted)
-  return pipeline.options.run(pipeline.options.input && input instanceof Promise ? await input : input, context)
+  return await pipeline.options.run(input instanceof Promise ? await input : input, context)
 }
 
 /** The input as the pipeline's schema gives it. Waits only for a schema that does. */

@@ -22,8 +22,10 @@ export class ItemState {
   lastError?: ItemError
   ending?: Ending
   undoErrors: ItemError[] = []
-  /** `seq` is the entry that holds it, and `order` its place among the page's outcomes. */
-  end?: Ending & { readonly seq: number; readonly order: number }
+  end?: Ending
+  /** The entry that holds its end, and the end's place among the page's outcomes. */
+  endSeq = 0
+  endOrder = 0
   started?: 'alone' | 'together'
   /** Crashes that caught it running. */
   crashes = 0
@@ -67,8 +69,14 @@ export class PageState {
 
   apply(record: JournalRecord, seq = 0): void {
     if (record.type === 'fence') this.fence()
-    else if (record.type === 'end') this.item(record.index).end = { ...record, seq, order: this.outcomes++ }
+    else if (record.type === 'end') this.finish(this.item(record.index), record, seq)
     else applyTo(this.item(record.index), record)
+  }
+
+  private finish(item: ItemState, end: Ending, seq: number): void {
+    item.end = end
+    item.endSeq = seq
+    item.endOrder = this.outcomes++
   }
 
   private fence(): void {

@@ -90,13 +90,9 @@ export class Steps {
     return threw && { error: revive(threw.error, threw.permanent) }
   }
 
-  private async run(
-    name: string,
-    fn: StepFunction,
-    { limit, undo, ...options }: StepOptions<unknown>,
-  ): Promise<StepResult> {
+  private async run(name: string, fn: StepFunction, options: StepOptions<unknown>): Promise<StepResult> {
     const { host, blame } = this
-    const timeoutMs = options.timeoutMs ?? host.around.pipeline.settings.timeoutMs
+    const { limit, undo, timeoutMs = host.around.pipeline.settings.timeoutMs } = options
     const call = new Call(host, { kind: 'step', name, limit, timeoutMs, fn, blame })
     this.calls.set(call, name)
     // The function may have ended the attempt before the call could be listed.
@@ -114,8 +110,9 @@ export class Steps {
     } catch (error) {
       return { error }
     }
-    const value = json === undefined ? undefined : await host.keep(json)
-    await host.record({ type: 'step', index: host.index, name, value, ...(undo && { undoable: true }) }, result.workMs)
+    const kept = json === undefined ? undefined : host.keep(json)
+    const value = kept instanceof Promise ? await kept : kept
+    await host.record({ type: 'step', index: host.index, name, value, undoable: undo && true }, result.workMs)
     return this.valueOf(name, json)
   }
 

@@ -74,8 +74,9 @@ export class Turn {
 
   private async succeed(value: unknown, attempts: number): Promise<void> {
     const { host } = this
-    const end = { type: 'end', index: host.index, attempts } as const
-    if (value instanceof Skip) return host.note({ ...end, outcome: 'skipped', reason: value.reason })
+    const { index } = host
+    if (value instanceof Skip)
+      return host.note({ type: 'end', index, outcome: 'skipped', attempts, reason: value.reason })
     let json: string | undefined
     try {
       json = toJson(value, 'The result')
@@ -83,9 +84,9 @@ export class Turn {
       return this.fail({ error })
     }
     const last = this.attempt?.steps.last
-    if (json === undefined) host.note({ ...end, outcome: 'succeeded' })
-    else if (json === last?.json) host.note({ ...end, outcome: 'succeeded', resultOf: last.name })
-    else host.note({ ...end, outcome: 'succeeded', result: await host.keep(json) })
+    const resultOf = json !== undefined && json === last?.json ? last.name : undefined
+    const result = json === undefined || resultOf !== undefined ? undefined : await host.keep(json)
+    host.note({ type: 'end', index, outcome: 'succeeded', attempts, result, resultOf })
   }
 
   private fail(failure: Failure, others: readonly Failure[] = []): void {

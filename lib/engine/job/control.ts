@@ -59,7 +59,7 @@ export async function cancelItem(services: Services, id: string, index: number):
       }
       job.cancels.push(index)
     })
-    item = await pollUntil(services, CANCEL_WAIT_MS, read, isFinal)
+    item = await pollUntil(services, CANCEL_WAIT_MS, read, (latest) => (isFinal(latest) ? 0 : 1))
   }
   if (isFinal(item) && item.status !== 'cancelled') {
     throw new Refusal(409, `Cannot cancel item ${index}: it has ended as ${item.status}`)

@@ -1,7 +1,7 @@
 import type { Item, ItemQuery, ItemStatus, ItemList as Listed } from '../../api/shapes.js'
 import type { FeedEntry, JobRow, Range } from '../../store/job-row.js'
 import type { Page } from '../../store/store.js'
-import type { PageState } from '../item/state.js'
+import type { ItemState, PageState } from '../item/state.js'
 import { FEED_CHUNK_ENTRIES } from '../job/update.js'
 import { runningRanges } from '../job/view.js'
 import { findKey } from '../key-index.js'
@@ -101,18 +101,15 @@ async function addInFinishOrder(
     const page = await list.pageAt(from)
     const state = await list.load(page)
     // An outcome that a retry has since replaced is no longer in the state, and its successor comes later.
-    const ends = indexesOf(page)
-      .flatMap((index) => {
-        const { end } = state.item(index)
-        return end && end.seq >= fromSeq && end.seq < toSeq && end.order >= order ? [{ index, order: end.order }] : []
-      })
-      .sort((a, b) => a.order - b.order)
+    const isInEntry = ({ end, endSeq, endOrder }: ItemState): boolean =>
+      end !== undefined && endSeq >= fromSeq && endSeq < toSeq && endOrder >= order
+    const ended = indexesOf(page).filter((index) => isInEntry(state.item(index)))
     const left = await list.add(
       page,
-      ends.map(({ index }) => index),
+      ended.sort((a, b) => state.item(a).endOrder - state.item(b).endOrder),
     )
     if (left === undefined) continue
-    order = state.item(left).end?.order ?? 0
+    order = state.item(left).endOrder
     return cursorAt()
   }
   if (!job.end) return cursorAt()

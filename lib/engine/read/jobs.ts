@@ -3,6 +3,7 @@ import type { JobRow } from '../../store/job-row.js'
 import type { JobSummary } from '../../store/store.js'
 import { sleep } from '../clock.js'
 import { statusOf } from '../job/life.js'
+import { endedCount } from '../job/outcomes.js'
 import { isForgotten } from '../job/retention.js'
 import { readJob } from '../job/update.js'
 import { viewJob } from '../job/view.js'
@@ -45,26 +46,24 @@ export async function listJobs({ store, clock }: Readers, query: JobQuery): Prom
   }
 }
 
-/** Reads until `isFinal` or the time is up. Often at first, since most waits are for short jobs. */
+/** Reads until no items are left or the time is up. Often at first and near the end, when the end is likely. */
 export async function pollUntil<T>(
   { clock }: Readers,
   ms: number,
   read: () => Promise<T>,
-  isFinal: (value: T) => boolean,
+  itemsLeft: (value: T) => number,
 ): Promise<T> {
   const startedAt = clock.now()
   for (;;) {
     const value = await read()
     const waitedMs = clock.now() - startedAt
-    if (isFinal(value) || waitedMs >= ms) return value
-    await sleep(clock, Math.min(ms - waitedMs, 250, 15 + waitedMs / 40))
+    const left = itemsLeft(value)
+    if (left === 0 || waitedMs >= ms) return value
+    await sleep(clock, Math.min(ms - waitedMs, 500, 15 + Math.max(waitedMs / 100, left / 25)))
   }
 }
 
-export const awaitEnd = (services: Readers, id: string, ms: number): Promise<JobRow> =>
-  pollUntil(
-    services,
-    ms,
-    () => readJob(services, id),
-    ({ end }) => end !== null,
-  )
+export function awaitEnd(services: Readers, id: string, ms: number): Promise<JobRow> {
+  const itemsLeft = (job: JobRow): number => (job.end ? 0 : Math.max(1, job.total - endedCount(job)))
+  return pollUntil(services, ms, () => readJob(services, id), itemsLeft)
+}

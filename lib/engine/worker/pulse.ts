@@ -4,9 +4,20 @@ import { type Terms, WorkerLost } from './terms.js'
 const BEAT_MS = 100
 /** A beat this late means that something blocked the event loop. */
 const STALL_MS = 300
+const NEAR_MS = BEAT_MS + STALL_MS
+
+interface Timeout {
+  readonly ms: number
+  readonly fn: () => void
+  readonly at: number
+  readonly stalledAtStart: number
+  repaidMs: number
+  cancel?: () => void
+}
 
 /** A worker's heartbeat. By its lateness it knows how long the event loop was blocked, and keeps that off timeouts. */
 export class Pulse {
+  private readonly distant = new Set<Timeout>()
   private beatAt: number
   private stalledBefore = 0
   private cancel = (): void => {}
@@ -24,6 +35,7 @@ export class Pulse {
     this.beatAt = this.clock.now()
     this.cancel = this.clock.after(BEAT_MS, () => {
       this.start()
+      this.armNear()
       this.owner.beat()
     })
   }
@@ -32,23 +44,36 @@ export class Pulse {
     this.cancel()
   }
 
-  /** Blocked time is given back, up to `ms` again: it may have been the caller's own doing. */
+  /** Most timeouts never fire, so one gets a timer of its own only when its time is near. */
   readonly timeout = (ms: number, fn: () => void): (() => void) => {
-    const stalledAtStart = this.stalledMs
-    let repaidMs = 0
-    const expire = (): void => {
-      const owedMs = Math.min(ms, this.stalledMs - stalledAtStart) - repaidMs
-      const extraMs = Math.min(owedMs, this.terms.coveredUntil - this.clock.now())
-      if (extraMs > 0) {
-        repaidMs += extraMs
-        cancel = this.clock.after(extraMs, expire)
-        return
-      }
-      if (owedMs > 0) this.owner.fail(new WorkerLost('Its event loop was blocked until its lease ran out'))
-      fn()
+    const timeout: Timeout = { ms, fn, at: this.clock.now() + ms, stalledAtStart: this.stalledMs, repaidMs: 0 }
+    if (ms > NEAR_MS) this.distant.add(timeout)
+    else this.arm(timeout, ms)
+    return () => this.distant.delete(timeout) || timeout.cancel?.()
+  }
+
+  private armNear(): void {
+    const now = this.clock.now()
+    for (const timeout of this.distant) {
+      if (timeout.at - now <= NEAR_MS && this.distant.delete(timeout)) this.arm(timeout, timeout.at - now)
     }
-    let cancel = this.clock.after(ms, expire)
-    return () => cancel()
+  }
+
+  private arm(timeout: Timeout, ms: number): void {
+    timeout.cancel = this.clock.after(ms, () => this.expire(timeout))
+  }
+
+  /** Blocked time is given back, but no more than the timeout again: it may have been the caller's own doing. */
+  private expire(timeout: Timeout): void {
+    const owedMs = Math.min(timeout.ms, this.stalledMs - timeout.stalledAtStart) - timeout.repaidMs
+    const extraMs = Math.min(owedMs, this.terms.coveredUntil - this.clock.now())
+    if (extraMs > 0) {
+      timeout.repaidMs += extraMs
+      this.arm(timeout, extraMs)
+      return
+    }
+    if (owedMs > 0) this.owner.fail(new WorkerLost('Its event loop was blocked until its lease ran out'))
+    timeout.fn()
   }
 
   private get stalledMs(): number {

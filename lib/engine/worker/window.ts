@@ -104,7 +104,8 @@ export class Window {
       if (permits.gates.hasUnaskedGroups) permits.wake()
       return 'groups'
     }
-    if (this.taken >= Math.min(companyOf(task), ...[...this.suspects].map(companyOf))) return 'slots'
+    if (this.taken >= companyOf(task)) return 'slots'
+    for (const suspect of this.suspects) if (this.taken >= companyOf(suspect)) return 'slots'
     if (task.page.journal.state.isCareful && !task.state.started && !task.state.crashedAlone) this.announce(task, lane)
     else this.start(task, lane, now)
     return undefined

@@ -13,6 +13,12 @@ import type { InvokeMessage, RuntimeMessage } from './protocol.js'
 /** Lambda gives loading this long, and then tries again within the function's own timeout. */
 const INIT_MS = 10_000
 
+/** The heap is sized by the function's memory. A young generation that starts at its full size is collected far less. */
+const heapFlags = (memoryMb: number): string[] => [
+  `--max-old-space-size=${memoryMb}`,
+  `--min-semi-space-size=${Math.min(16, Math.ceil(memoryMb / 64))}`,
+]
+
 /** What all sandboxes of a stack share. */
 export interface Site {
   readonly node: string
@@ -51,7 +57,7 @@ export class Sandbox {
     this.#child = site.processes.start(
       {
         command: site.node,
-        args: [`--max-old-space-size=${spec.memoryMb}`, join(packageRoot, 'dist/local/runtime.js')],
+        args: [...heapFlags(spec.memoryMb), join(packageRoot, 'dist/local/runtime.js')],
         cwd: spec.codeFolder,
         env: environmentOf(spec, site.endpoint, accessKey),
       },
