@@ -9,6 +9,7 @@ const RATES = [
   { count: 1, perMs: 1000, each: 8 },
   { count: 20, perMs: 1000, each: 100 },
   { count: 300, perMs: 60_000, each: 120 },
+  { count: 200, perMs: 1000, each: 600 },
   { count: 1000, perMs: 1000, each: 3000 },
 ]
 
@@ -84,6 +85,17 @@ describe('a rate', () => {
       expect(await startsAfter({ count: 50, perMs: 1000 })).toBeGreaterThanOrEqual(45)
       expect(await startsAfter({ count: 2, perMs: 1000 })).toBeLessThanOrEqual(2)
     }))
+
+  it('that is fast gives one job what another leaves unused', () =>
+    scenario(
+      { limits: { vendor: { rate: { count: 400, perMs: 1000 } } }, run: (_, { call }) => call('get', 50, 'vendor') },
+      async ({ user, time, downstream }) => {
+        await Promise.all([{ concurrency: 2 }, {}].map((options) => user.submit(items(3000), options)))
+        await time.sleep(7000)
+        expect(busiestWindow(downstream.calls, 1000)).toBeLessThanOrEqual(400)
+        expect(perSecond(downstream.calls.filter(({ start }) => start > time.now - 4000))).toBeGreaterThan(340)
+      },
+    ))
 
   it('costs under 0.05 requests an item at 1,000 a second', () =>
     scenario(

@@ -1,7 +1,9 @@
 import type { Lease, Ledger, Share } from '../../store/ledger-row.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
 import { type Contender, fairShare } from './fair-share.js'
+import { Flow } from './flow.js'
 import type { Gate } from './gate.js'
+import type { Pace } from './pace.js'
 
 /** Where permits are too few to go round, how long a worker keeps one before it goes to the back of the line. */
 const TURN_MS = 500
@@ -55,7 +57,7 @@ export class Bid {
   private readonly ticket: Record<string, Share>
   private readonly grants: { gate: Gate; ifWritten: number; ifNot: number }[] = []
   private readonly onCommit: (() => void)[] = []
-  private readonly idlePaces: Gate[] = []
+  private readonly idlePaces: Pace[] = []
   private readonly isCrowded: boolean
   private rateCount: number
 
@@ -85,7 +87,8 @@ export class Bid {
     this.shareHold(gate)
     const granted =
       gate.concurrency === Infinity ? this.askNoPermits(gate, want) : this.askPermits(gate, want, siblingsTakeTurns)
-    if (gate.pace) this.askTimes(gate, want, granted)
+    if (gate.pace instanceof Flow) this.askParts(gate.pace, Math.min(want, granted) > 0)
+    else if (gate.pace) this.askTimes(gate, gate.pace, want, granted)
     return granted
   }
 
@@ -95,9 +98,9 @@ export class Bid {
       this.allow(gate, willWrite ? Math.min(gate.allowance, ifWritten) : ifNot)
     }
     if (!willWrite) return
-    for (const { pace } of this.idlePaces) {
-      const entry = pace?.giveBack(this.ledger.rates[pace.key], this.me.worker)
-      if (pace && entry) this.ledger.rates[pace.key] = entry
+    for (const pace of this.idlePaces) {
+      const entry = pace.giveBack(this.ledger.rates[pace.key], this.me.worker)
+      if (entry) this.ledger.rates[pace.key] = entry
     }
   }
 
@@ -177,9 +180,14 @@ export class Bid {
     return lastInLine < old.turn ? old.turn : Math.max(this.now, lastInLine + 1)
   }
 
-  private askTimes(gate: Gate, want: number, granted: number): void {
-    const { pace } = gate
-    if (!pace) return
+  private askParts(flow: Flow, isWanted: boolean): void {
+    const { parts } = flow
+    const hasRivals = this.rivalsAt(parts.key).some(({ want }) => want > 0)
+    parts.waiting = isWanted ? flow.want(hasRivals, this.now) : 0
+    this.askPermits(parts, parts.waiting, true)
+  }
+
+  private askTimes(gate: Gate, pace: Pace, want: number, granted: number): void {
     const { rates } = this.ledger
     const rivals = this.rivalsAt(gate.key).filter((rival) => rival.want > 0).length
     const mayReserve = gate.holdUntil <= this.now + this.me.leadMs && (pace.key in rates || this.rateCount < MAX_RATES)
@@ -187,7 +195,7 @@ export class Bid {
     const waiting = rivals > 0 ? Math.min(gate.waiting, granted - gate.used) : Math.min(want, granted)
     const need = { ...this.me, rivals, waiting: mayReserve ? Math.max(0, waiting) : 0 }
     const reservation = pace.reserve(rates[pace.key], need, this.now)
-    if (want === 0) this.idlePaces.push(gate)
+    if (want === 0) this.idlePaces.push(pace)
     if (!reservation) return
     this.rateCount += pace.key in rates ? 0 : 1
     rates[pace.key] = reservation.entry

@@ -1,7 +1,9 @@
 import type { Limit, Settings } from '../../pipeline/types.js'
 import { digest } from '../ids.js'
 import { MAX_IDLE_MS } from '../timing.js'
+import { FLOW_PARTS, Flow, isFast } from './flow.js'
 import { Pace } from './pace.js'
+import { spacingOf } from './spacing.js'
 
 /** How the ledger names each limit. A group's name comes from an input, so only its hash is stored. */
 export const limitKeys = {
@@ -20,7 +22,7 @@ export function concurrencyAt(key: string, { concurrency, limits, group }: Setti
 /** One worker's side of one limit. It answers at once, from the permits and start times that the worker has leased. */
 export class Gate {
   concurrency = Infinity
-  pace: Pace | undefined
+  pace: Pace | Flow | undefined
   used = 0
   waiting = 0
   /** The most that `used` may rise to. Never more than the ledger holds for this worker. */
@@ -52,8 +54,11 @@ export class Gate {
 
   setLimit({ concurrency = Infinity, rate }: Limit): void {
     this.concurrency = concurrency
-    const pace = rate && new Pace(this.key, rate)
-    if (pace?.key !== this.pace?.key) this.pace = pace
+    const spacing = rate && spacingOf(this.key, rate)
+    if (spacing?.key === this.pace?.key) return
+    if (!rate || !spacing) this.pace = undefined
+    else if (isFast(rate)) this.pace = new Flow(spacing, rate, new Gate(spacing.key, { concurrency: FLOW_PARTS }))
+    else this.pace = new Pace(spacing)
   }
 
   /** `now` or earlier if it is open. Infinity if it waits for a permit to come free, or for the ledger. */

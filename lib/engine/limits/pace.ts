@@ -1,15 +1,6 @@
-import type { Rate } from '../../pipeline/types.js'
 import type { Reservation } from '../../store/ledger-row.js'
+import { FIRST_CALL_MS, plannedTime, type Spacing } from './spacing.js'
 
-/**
- * Starts are planned this much further apart than the rate asks. Half of that lets a start be late for its planned
- * time, and the other half is for the network, so that the server never counts too many in a window.
- */
-const MARGIN = 0.06
-/** The most that is made up after a late timer. */
-const CATCH_UP_MS = 30
-/** The first call has a connection to open, and would arrive close to the second. */
-const FIRST_CALL_MS = 80
 /** How much time a worker reserves at once. Rivals divide it, so that each one's next run is never far off. */
 const RUN_MS = 500
 /** A start time further off than this is not reserved, as the worker may park first. */
@@ -32,12 +23,8 @@ export interface Need {
   readonly leadMs: number
 }
 
-/** One worker's side of a rate. */
+/** One worker's side of a rate that workers take turns at, by reserving runs of start times. */
 export class Pace {
-  /** Holds the rate's value, so that a changed rate does not wait behind the old one's reservations. */
-  readonly key: string
-  private readonly intervalMs: number
-  private readonly toleranceMs: number
   private runs: Run[] = []
   /** The earliest that the next start may be planned. */
   private next = 0
@@ -49,10 +36,10 @@ export class Pace {
   /** How many starts the last run could have had, if callers were still waiting when it ended. */
   private couldUse = 0
 
-  constructor(limitKey: string, { count, perMs }: Rate) {
-    this.key = `${limitKey}@${count}/${perMs}`
-    this.intervalMs = (perMs / count) * (1 + MARGIN)
-    this.toleranceMs = (perMs * MARGIN) / 2
+  constructor(private readonly spacing: Spacing) {}
+
+  get key(): string {
+    return this.spacing.key
   }
 
   /** Infinity while it takes a reservation to know. */
@@ -69,12 +56,10 @@ export class Pace {
   /** Uses a start time. Call only when `opensAt` has passed. */
   take(now: number, stillWaiting: number): void {
     const run = this.currentRun(now) as Run
-    const planned = Math.max(this.next, run.from)
-    const catchUpMs = Math.min(CATCH_UP_MS, this.toleranceMs)
-    // Callers that waited all along keep what they may of the plan. After a lull it starts afresh.
-    const lateMs = now - planned <= catchUpMs ? now - planned : this.couldUse > 0 ? catchUpMs : 0
+    const due = Math.max(this.next, run.from)
+    const planned = plannedTime(due, now, this.spacing, this.couldUse > 0)
     this.couldUse = stillWaiting > 0 ? ++run.taken + stillWaiting : 0
-    this.next = Math.max(planned, Math.min(now - lateMs, run.last)) + this.intervalMs
+    this.next = Math.max(due, Math.min(planned, run.last)) + this.spacing.intervalMs
     if (!this.hasStarted && !this.isShared) this.next += FIRST_CALL_MS
     this.hasStarted = true
   }
@@ -90,15 +75,15 @@ export class Pace {
     this.isShared = need.rivals > 0
     this.freeAt = mine && !this.isShared ? mine.from : (entry?.free ?? 0)
     const from = Math.max(this.freeAt, this.next, now)
-    const isCovered = this.currentRun(now) && (this.renewAt(need.leadMs) > now || this.intervalMs > RUN_MS)
+    const isCovered = this.currentRun(now) && (this.renewAt(need.leadMs) > now || this.spacing.intervalMs > RUN_MS)
     if (need.waiting === 0 || isCovered || from > now + HORIZON_MS) return undefined
     const size = this.isShared ? this.sizeOfSharedRun(need, now) : 0
     if (this.isShared && size === 0) return undefined
 
     // Time at the end that holds no start is lost if a rival reserves next. A rate that lay idle can spare it.
-    const soloMs = from === now ? RUN_MS : Math.floor(RUN_MS / this.intervalMs) * this.intervalMs
-    const last = Math.max(from, now + need.leadMs) + (this.isShared ? (size - 1) * this.intervalMs : soloMs)
-    const free = Math.ceil((last + this.intervalMs) * 1000) / 1000
+    const soloMs = from === now ? RUN_MS : Math.floor(RUN_MS / this.spacing.intervalMs) * this.spacing.intervalMs
+    const last = Math.max(from, now + need.leadMs) + (this.isShared ? (size - 1) * this.spacing.intervalMs : soloMs)
+    const free = Math.ceil((last + this.spacing.intervalMs) * 1000) / 1000
     const commit = (): void => {
       const run = { from: mine && !this.isShared ? mine.from : from, last, taken: 0 }
       this.runs = [...this.runs.filter((earlier) => earlier.from < run.from), run]
@@ -121,7 +106,7 @@ export class Pace {
 
   private currentRun(now: number): Run | undefined {
     // A hair of slack, as the planned times are sums of fractions.
-    const isSpent = ({ last }: Run): boolean => this.next > last + 0.01 || now > last + this.toleranceMs
+    const isSpent = ({ last }: Run): boolean => this.next > last + 0.01 || now > last + this.spacing.toleranceMs
     while (this.runs[0] && isSpent(this.runs[0])) this.runs.shift()
     return this.runs[0]
   }
@@ -129,10 +114,10 @@ export class Pace {
   /** Time that one worker reserves and leaves unused is lost to all, so it takes only what it has shown it can use. */
   private sizeOfSharedRun({ waiting, rivals }: Need, now: number): number {
     const inHand = this.runs.reduce(
-      (sum, { from, last }) => sum + Math.floor((last - Math.max(from, this.next, now)) / this.intervalMs + 1),
+      (sum, { from, last }) => sum + Math.floor((last - Math.max(from, this.next, now)) / this.spacing.intervalMs + 1),
       0,
     )
-    const most = Math.max(1, Math.floor(RUN_MS / (rivals + 1) / this.intervalMs))
+    const most = Math.max(1, Math.floor(RUN_MS / (rivals + 1) / this.spacing.intervalMs))
     return Math.min(most, Math.max(0, waiting - inHand, waiting > inHand ? this.couldUse : 0))
   }
 }

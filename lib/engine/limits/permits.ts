@@ -5,8 +5,10 @@ import { Loop } from '../loop.js'
 import type { Services } from '../ports.js'
 import { type Terms, WorkerLost } from '../worker/terms.js'
 import { Bid, isCrowded, prune, sumOf, ticketCount } from './bid.js'
+import { Flow } from './flow.js'
 import type { Gate } from './gate.js'
 import { type Demand, Gates } from './gates.js'
+import { Pace } from './pace.js'
 import { callTickets, fallbackTime, leaveTicket } from './tickets.js'
 
 const POLL_MS = 400
@@ -174,7 +176,8 @@ export class Permits {
 
   private nextRoundIn(beganAt: number, now: number): number {
     let waitMs = Math.min(MAX_POLL_MS, POLL_MS * this.crowding)
-    for (const gate of this.gates.all) {
+    const gates = this.gates.all.flatMap((gate) => (gate.pace instanceof Flow ? [gate, gate.pace.parts] : gate))
+    for (const gate of gates) {
       const { seen, allowance, concurrency, waiting, demand, pace } = gate
       if (!seen) continue
       const isShort = concurrency < Infinity && waiting > 0 && seen.want > 0
@@ -182,7 +185,7 @@ export class Permits {
       if (lingers || (isShort && allowance < seen.fair)) waitMs = Math.min(waitMs, EAGER * this.turnoverMs(gate))
       else if (isShort && allowance === 0)
         waitMs = Math.min(waitMs, STARVED_POLL_MS * (seen.isNext ? 1 : 2 * this.crowding))
-      const renewAt = pace?.renewAt(this.leadMs) ?? Infinity
+      const renewAt = pace instanceof Pace ? pace.renewAt(this.leadMs) : Infinity
       if (waiting > 0 && renewAt > now) waitMs = Math.min(waitMs, Math.max(MIN_GAP_MS, renewAt - beganAt))
     }
     return waitMs

@@ -1,6 +1,7 @@
 import type { ItemRecord } from '../../store/journal-row.js'
 import type { Host, Surroundings } from '../item/host.js'
 import { Turn } from '../item/turn.js'
+import { sumOf } from '../limits/bid.js'
 import type { Gate } from '../limits/gate.js'
 import type { Permits } from '../limits/permits.js'
 import type { Admission } from './admission.js'
@@ -12,6 +13,8 @@ export const NOTE_PATIENCE_MS = 25
 /** A step's value waits this share of the step's own time for others to share a write with. */
 const STEP_PATIENCE = 0.08
 const MAX_PATIENCE_MS = 250
+/** Where a rate leaves slots to spare, a longer wait costs no throughput and saves many writes. */
+const SPARE_PATIENCE_MS = 80
 /** A success whose work is all in recorded steps costs nothing to reach again, so it can wait for the next write. */
 const REPLAYABLE_PATIENCE_MS = 400
 /** After one crash, how many of the items that it caught run side by side. After two, they run alone. */
@@ -63,6 +66,13 @@ export class Window {
     let count = 0
     for (const { turn } of this.running) if (turn?.isWaiting) count++
     return count
+  }
+
+  /** The share of the slots that only a rate keeps from working. */
+  private get spareShare(): number {
+    const unfilled = this.obstacle === 'job' ? this.size - this.taken : 0
+    const waiting = sumOf(this.admission.waitedAt, ({ gate }) => (gate.pace && gate.hasPermit ? gate.waiting : 0))
+    return Math.min(1, (unfilled + waiting) / this.size)
   }
 
   fill(): void {
@@ -164,9 +174,10 @@ export class Window {
     const { admission, permits } = this
     const { gates } = permits
     const record = (each: ItemRecord, workMs: number): Promise<void> => {
-      // Where a rate leaves slots to spare, a longer wait costs no throughput and saves many writes.
-      const least = this.obstacle === 'job' || admission.waitedAt.some(({ gate }) => gate.pace) ? NOTE_PATIENCE_MS : 0
-      const patienceMs = Math.max(least, Math.min(MAX_PATIENCE_MS, workMs * STEP_PATIENCE))
+      const patienceMs = Math.max(
+        SPARE_PATIENCE_MS * this.spareShare,
+        Math.min(MAX_PATIENCE_MS, workMs * STEP_PATIENCE),
+      )
       return new Promise((resolve, reject) => journal.add(each, patienceMs, { resolve, reject }))
     }
     return {

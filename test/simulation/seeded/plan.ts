@@ -61,6 +61,7 @@ export function planOf(seed: number): Plan {
       { count: 2, perMs: 1000 },
       { count: 10, perMs: 1000 },
       { count: 12, perMs: 3000 },
+      { count: 300, perMs: 1000 },
     ])
   // The longest outlasts a lease's slack, so only a lease that covers it keeps the limits.
   const timeoutMs = random.pick([1000, 1000, 1000, 2000, 2000, 2000, 10_000])
