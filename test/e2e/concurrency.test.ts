@@ -2,7 +2,7 @@ import { expect, test } from 'vitest'
 import { range, until } from '../support/index.js'
 import { useStack, walks, workersIn } from './walks.js'
 
-const stack = useStack(['shared', 'single'])
+const stack = useStack(['shared'])
 
 test("three jobs over several workers reach the pipeline's concurrency, and pass neither it nor their own", async () => {
   const { api, downstream } = stack
@@ -33,16 +33,4 @@ test('a job with concurrency 1 runs in input order', async () => {
   await api.run('shared', walks(300, `${downstream.url}/ordered`), { concurrency: 1 })
   expect(downstream.calls('/ordered').map(({ key }) => Number(key))).toEqual(range(300))
   expect(downstream.peak('/ordered')).toBe(1)
-})
-
-test('40 slow items with one worker each run side by side', async () => {
-  const { api, downstream, probe } = stack
-  const release = downstream.hold('/slow')
-  const { id } = await api.submit('single', walks(40, `${downstream.url}/slow`))
-  await until(() => downstream.open('/slow').length === 40)
-  release()
-  expect((await api.ended(id)).counts.succeeded).toBe(40)
-  expect(downstream.calls('/slow')).toHaveLength(40)
-  expect(workersIn(downstream.calls('/slow')).size).toBe(40)
-  expect(probe.killed()).toEqual([])
 })

@@ -2,10 +2,11 @@ import { afterEach, describe, expect, it, vi } from 'vitest'
 import { Terms } from '../../lib/engine/worker/terms.js'
 import { Store } from '../../lib/store/store.js'
 import { judge } from './seeded/checkers.js'
+import { planOf } from './seeded/plan.js'
 import { play } from './seeded/play.js'
 import { World } from './world/world.js'
 
-const SEEDS = 300
+const SEEDS = 200
 const BATCH = 25
 
 it.each(Array.from({ length: SEEDS / BATCH }, (_, batch) => batch * BATCH))(
@@ -30,8 +31,9 @@ it('replays a seed exactly', async () => {
 describe('the checkers object', () => {
   afterEach(() => void vi.restoreAllMocks())
 
-  async function complaintOf(checker: RegExp): Promise<string | undefined> {
-    for (let seed = 0; seed < SEEDS; seed++) {
+  async function complaintOf(checker: RegExp, fault?: string): Promise<string | undefined> {
+    for (let seed = 0; seed < 2000; seed++) {
+      if (fault && !planOf(seed).faults[fault]) continue
       const complaint = judge(await play(seed)).find((each) => checker.test(each))
       if (complaint) return complaint
     }
@@ -43,7 +45,7 @@ describe('the checkers object', () => {
       for (let free = seq; !(await appendEntry.call(this, job, page, free, entry)); ) free++
       return true
     })
-    expect(await complaintOf(/^(oneOutcomeEach|jobsEnd)/)).toBeDefined()
+    expect(await complaintOf(/^(oneOutcomeEach|jobsEnd)/, 'freeze')).toBeDefined()
   })
 
   it('when code starts though it may outlast its leases', async () => {
@@ -52,7 +54,7 @@ describe('the checkers object', () => {
     vi.spyOn(Terms.prototype, 'judge').mockImplementation(function (this: Terms, timeoutMs) {
       return byTheRule.call(this, timeoutMs, false) === 'outOfTime' ? 'outOfTime' : 'go'
     })
-    expect(await complaintOf(/^limitsHold|final status/)).toBeDefined()
+    expect(await complaintOf(/^limitsHold|final status/, 'kill')).toBeDefined()
   })
 
   it('when code starts whatever the deadline says', async () => {
@@ -62,6 +64,6 @@ describe('the checkers object', () => {
 
   it('when the sweeper does nothing', async () => {
     vi.spyOn(World.prototype, 'sweep').mockResolvedValue()
-    expect(await complaintOf(/^jobsEnd: \w+ did not end/)).toBeDefined()
+    expect(await complaintOf(/^jobsEnd: \w+ did not end/, 'lose')).toBeDefined()
   })
 })

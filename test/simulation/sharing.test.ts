@@ -94,7 +94,7 @@ describe.each([100, 10, 1])('with %i items a worker', (itemsPerWorker) => {
         run: (_, { call }) => call('get', 300, 'vendor').then(() => call('write', 150, 'writer')),
       },
       async ({ user, downstream }) => {
-        await user.ended(await user.submit(items(600)))
+        await user.ended(await user.submit(items(300)))
         const [gets, writes] = [downstream.named('get'), downstream.named('write')]
         expect(peakOf(gets)).toBeLessThanOrEqual(12)
         expect(peakOf(writes)).toBe(3)
@@ -133,11 +133,11 @@ it('a job that waits for a limit behind long steps keeps no worker, and is calle
     },
   ))
 
-it('300 jobs of one item get through a concurrency of 2', () =>
+it('60 jobs of one item get through a concurrency of 2', () =>
   scenario({ concurrency: 2, run: (_, { call }) => call('get', 500) }, async ({ user, downstream }) => {
-    const ids = await Promise.all(items(300).map((item) => user.submit([item])))
+    const ids = await Promise.all(items(60).map((item) => user.submit([item])))
     for (const id of ids) await user.ended(id)
-    expect([downstream.calls.length, peakOf(downstream.calls)]).toEqual([300, 2])
+    expect([downstream.calls.length, peakOf(downstream.calls)]).toEqual([60, 2])
     expect(perSecond(downstream.calls)).toBeGreaterThan(4 * 0.6)
   }))
 

@@ -41,6 +41,7 @@ export class Permits {
   private ledger: Ledger = { version: 0, leases: {}, rates: {}, holds: {} }
   private hasLease = false
   private leadMs = 30
+  private crowding = 1
   private startedSinceRound = 0
 
   constructor(
@@ -85,6 +86,7 @@ export class Permits {
     const { seen } = gate
     if (seen?.isShared && seen.held > Math.max(gate.used, gate.allowance)) this.wake(this.turnoverMs(gate))
     else if (seen?.isShared && gate.demand === 0) this.wake(this.turnoverMs(gate))
+    else this.wake(Math.min(MAX_POLL_MS, POLL_MS * this.crowding))
   }
 
   followJob(limit: Limit): void {
@@ -132,10 +134,6 @@ export class Permits {
     })
   }
 
-  private get crowding(): number {
-    return Math.max(1, (Object.keys(this.ledger.leases).length - ticketCount(this.ledger)) / CROWD)
-  }
-
   /** How promptly permits change hands. Only those who hold one or are next for one do this, so a small limit is quick. */
   private turnoverMs({ concurrency }: Gate): number {
     return MIN_GAP_MS * Math.max(1, Math.min(this.crowding, concurrency / CROWD))
@@ -162,6 +160,7 @@ export class Permits {
     if (wasWritten) bid?.commit()
     this.hasLease = true
     this.startedSinceRound = 0
+    this.crowding = Math.max(1, (Object.keys(this.ledger.leases).length - ticketCount(this.ledger)) / CROWD)
     const now = this.services.clock.now()
     const others = Object.entries(this.ledger.leases).filter(([worker, { job }]) => worker !== id && job === jobId)
     this.siblings = {
@@ -175,7 +174,11 @@ export class Permits {
   }
 
   private nextRoundIn(beganAt: number, now: number): number {
+    const { terms } = this.owner
     let waitMs = Math.min(MAX_POLL_MS, POLL_MS * this.crowding)
+    // With nothing to give back it has no need of news, and will read before it next starts anything.
+    const hasSpare = this.gates.all.some(({ seen, used, pace }) => pace || (seen?.held ?? 0) > used)
+    if (terms.isQuiet && !hasSpare) waitMs = Math.max(waitMs, terms.quietMs('ledger'))
     const gates = this.gates.all.flatMap((gate) => (gate.pace instanceof Flow ? [gate, gate.pace.parts] : gate))
     for (const gate of gates) {
       const { seen, allowance, concurrency, waiting, demand, pace } = gate

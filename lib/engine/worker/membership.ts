@@ -138,7 +138,9 @@ export class Membership {
     terms.renewed('job', this.job.workers[id]?.expires ?? 0, readAt)
     owner.changed()
     const untilDeadline = this.job.stop ? Infinity : deadlineOf(this.job) - readAt
-    return Math.min(MAX_POLL_MS, POLL_MS * this.crowding, untilDeadline)
+    // Where reads are slow, many workers that only wait must not make them slower.
+    const restMs = terms.isQuiet ? Math.min(terms.quietMs('job'), 10 * (this.services.clock.now() - readAt)) : 0
+    return Math.min(untilDeadline, Math.max(restMs, Math.min(MAX_POLL_MS, POLL_MS * this.crowding)))
   }
 
   /** Hands in the counts of every page, and the pages that this worker is done with. */

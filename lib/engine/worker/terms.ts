@@ -47,6 +47,16 @@ export class Terms {
     return Math.min(this.lastEnd + ABORT_GRACE_MS, this.expires - ABORT_GRACE_MS)
   }
 
+  /** Nothing has asked to start for a while: the worker only waits for long steps. */
+  get isQuiet(): boolean {
+    return this.invocation.clock.now() - this.judgedAt >= LEASE_SLACK_MS / 2
+  }
+
+  /** How long a quiet worker may leave a row unread, and still renew its lease in time. */
+  quietMs(row: Row): number {
+    return (this.leases[row].expires - this.invocation.clock.now()) / 4
+  }
+
   /** `wait` means that the leases need renewing first. */
   judge(timeoutMs: number, needsNews: boolean): 'go' | 'wait' | 'outOfTime' {
     const now = this.invocation.clock.now()
@@ -66,12 +76,11 @@ export class Terms {
     return Math.max(current ?? 0, Math.min(Math.ceil(now + this.coverMs + slack), this.invocation.deadline))
   }
 
-  /** Once half the slack is used up. A worker that only waits for long steps lets its lease run down instead. */
+  /** Once half the slack is used up. A quiet worker lets its lease run down instead. */
   isRenewalDue(current: number, next: number): boolean {
     const now = this.invocation.clock.now()
     if (next <= current) return false
-    const isStarting = now - this.judgedAt < LEASE_SLACK_MS / 2
-    return isStarting
+    return !this.isQuiet
       ? next - current >= current - this.coverMs - now
       : current - now < (next - now - this.coverMs) * 0.75
   }
