@@ -18,6 +18,10 @@ it.each(Array.from({ length: SEEDS / BATCH }, (_, batch) => batch * BATCH))(
   },
 )
 
+it('charges no crash to an item that ran alone just before it', async () => {
+  expect(judge(await play(3688))).toEqual([])
+})
+
 it('replays a seed exactly', async () => {
   const trace = async () => {
     const { world } = await play(8)

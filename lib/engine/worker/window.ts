@@ -24,6 +24,7 @@ export interface WindowOwner {
   readonly around: Surroundings
   mayStart(): boolean
   reviewBy(time: number): void
+  changed(): void
   /** A task has given up its slot. It may have ended, or may need to be queued again. */
   returned(task: Task): void
   fail(error: unknown): void
@@ -42,6 +43,8 @@ export class Window {
   private readonly suspects = new Set<Task>()
   /** Tasks whose start is being recorded. */
   private announcing = 0
+  /** The task that the journal may still show as running alone. A crash would be charged to it. */
+  private lone: Task | undefined
   private isFilling = false
   private isHalted = false
 
@@ -116,6 +119,10 @@ export class Window {
     }
     if (this.taken >= companyOf(task)) return 'slots'
     for (const suspect of this.suspects) if (this.taken >= companyOf(suspect)) return 'slots'
+    if (this.lone && this.lone !== task) {
+      if (this.announcing === 0) this.clear(this.lone)
+      return 'slots'
+    }
     if (task.page.journal.state.isCareful && !task.state.started && !task.state.crashedAlone) this.announce(task, lane)
     else this.start(task, lane, now)
     return undefined
@@ -124,6 +131,7 @@ export class Window {
   /** Records the start before the gates are passed, so that the write's delay cannot bunch up a rate's starts. */
   private announce(task: Task, lane: Lane): void {
     const alone = companyOf(task) === 1
+    if (alone) this.lone = task
     this.takeFrom(lane, task)
     this.announcing++
     const done = (): void => {
@@ -133,6 +141,17 @@ export class Window {
     task.page.journal.add({ type: 'started', index: task.index, ...(alone && { alone }) }, 0, {
       resolve: done,
       reject: done,
+    })
+  }
+
+  /** Nothing else starts until it is stored that the lone task no longer runs. */
+  private clear({ index, state, page: { journal } }: Task): void {
+    if (state.started && !state.end) journal.add({ type: 'stopped', index }, 0)
+    this.announcing++
+    void journal.flush().then(() => {
+      this.announcing--
+      this.lone = undefined
+      this.owner.changed()
     })
   }
 
