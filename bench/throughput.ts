@@ -39,7 +39,9 @@ export async function throughput(server: Server, { runs, only }: Choice): Promis
         all.filter((each) => only.test(`${name} ${each.name}`)).map((each) => [each, [] as number[]]),
       )
       if (rates.size === 0) continue
-      if (!isWarm) for (const contender of rates.keys()) await measure(contender, WORKLOADS.instant)
+      if (!isWarm)
+        for (const contender of rates.keys())
+          await measure(contender, { ...WORKLOADS.instant, count: contender.warmUpItems ?? WORKLOADS.instant.count })
       isWarm = true
       for (let run = 0; run < runs; run++) {
         for (const [contender, own] of rates) own.push(await measure(contender, workload))
@@ -49,10 +51,9 @@ export async function throughput(server: Server, { runs, only }: Choice): Promis
         contender,
         rounded(median(own)),
         `${rounded(Math.min(...own))} to ${rounded(Math.max(...own))}`,
-        `${((100 * median(own)) / medianFor('p-map')).toFixed(1)}%`,
-        (median(own) / medianFor('BullMQ')).toFixed(2),
+        ...['p-map', 'BullMQ'].map((peer) => (medianFor(peer) ? (median(own) / medianFor(peer)).toFixed(3) : '')),
       ])
-      printTable(workload.title, ['', 'items a second', 'range', 'of p-map', 'times BullMQ'], rows)
+      printTable(workload.title, ['', 'items a second', 'range', 'times p-map', 'times BullMQ'], rows)
     }
   } finally {
     await Promise.all([stack, ...peers].map((each) => each.stop()))

@@ -43,6 +43,7 @@ export async function startMessagePerItem(): Promise<Contender> {
 
   return {
     name: 'A message for each item',
+    warmUpItems: 2000,
     async run(items, concurrency) {
       const job = `job${jobs++}`
       let done = 0
