@@ -1,7 +1,9 @@
 import type { Rate } from './pipeline/types.js'
 
+export const DAY_MS = 86_400_000
+
 const UNITS: readonly (readonly [short: string, ms: number, spelling: RegExp])[] = [
-  ['d', 86_400_000, /^(d|days?)$/],
+  ['d', DAY_MS, /^(d|days?)$/],
   ['h', 3_600_000, /^(h|hrs?|hours?)$/],
   ['m', 60_000, /^(m|mins?|minutes?)$/],
   ['s', 1000, /^(s|secs?|seconds?)$/],

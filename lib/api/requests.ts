@@ -1,10 +1,9 @@
 import * as z from 'zod/mini'
 import { MAX_CONCURRENCY } from '../pipeline/define.js'
+import { DAY_MS } from '../units.js'
 import { ITEM_STATUSES, JOB_STATUSES, MAX_JOB_ITEMS, MAX_PAGE_LIMIT, MAX_WAIT_SECONDS } from './shapes.js'
 
 // What each request may hold. Every schema carries its own rule as its error, which `check` completes into a sentence.
-
-const DAY_MS = 86_400_000
 
 function whole(min: number, max: number): z.ZodMiniInt {
   const error = `a whole number from ${min} to ${max}`

@@ -1,12 +1,11 @@
-import { STATUS_CODES } from 'node:http'
 import type { APIGatewayProxyStructuredResultV2 } from 'aws-lambda'
 import type { Telemetry } from '../engine/ports.js'
 import { Refusal } from '../engine/refusal.js'
 import { InputError } from '../input/errors.js'
 import { Unavailable } from '../store/table.js'
 import type { Request } from './check.js'
+import { PROBLEM_TYPE, problemDocument } from './problem.js'
 import { type ApiFunction, type Operation, type OperationOf, ROUTES } from './routes.js'
-import type { ProblemDocument } from './shapes.js'
 
 type Response = APIGatewayProxyStructuredResultV2
 
@@ -45,8 +44,7 @@ export function router<F extends ApiFunction>(telemetry: Telemetry, handlers: Re
   }
 }
 
-function problem(status: number, detail: string): Response {
-  const document: ProblemDocument = { type: 'about:blank', title: STATUS_CODES[status] ?? 'Error', status, detail }
+export function problem(status: number, detail: string): Response {
   const retryAfter: Record<string, string> = status === 429 || status === 503 ? { 'retry-after': '1' } : {}
-  return json(document, status, { 'content-type': 'application/problem+json', ...retryAfter })
+  return json(problemDocument(status, detail), status, { 'content-type': PROBLEM_TYPE, ...retryAfter })
 }

@@ -1,6 +1,6 @@
 import middy, { type MiddlewareObj, type MiddyfiedHandler } from '@middy/core'
 import type { APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2 } from 'aws-lambda'
-import type { ProblemDocument } from '../api/shapes.js'
+import { problem } from '../api/router.js'
 import type { LambdaTelemetry } from './telemetry.js'
 
 /** Middy's default of 5 ms is too little to answer in. */
@@ -28,13 +28,10 @@ export function apiHandler(
 ): ApiHandler {
   const timeoutEarlyResponse = (): APIGatewayProxyStructuredResultV2 => {
     telemetry.log('error', 'The request ran out of time')
-    const problem: ProblemDocument = {
-      type: 'about:blank',
-      title: 'Gateway Timeout',
-      status: 504,
-      detail: 'The request ran out of time and may yet take effect. Send it again, with the same Idempotency-Key.',
-    }
-    return { statusCode: 504, headers: { 'content-type': 'application/problem+json' }, body: JSON.stringify(problem) }
+    return problem(
+      504,
+      'The request ran out of time and may yet take effect. Send it again, with the same Idempotency-Key.',
+    )
   }
   return middy<APIGatewayProxyEventV2, APIGatewayProxyStructuredResultV2>({
     timeoutEarlyInMillis: EARLY_TIMEOUT_MS,

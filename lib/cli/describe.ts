@@ -1,5 +1,6 @@
 import { hasEnded, ITEM_STATUSES, type Job, type PipelineInfo } from '../api/shapes.js'
 import type { Limit } from '../pipeline/types.js'
+import { sumOf } from '../sum.js'
 import { counted, formatCount, formatDuration, formatRate } from '../units.js'
 import { endedCount, paceOf } from './pace.js'
 import { oneLine } from './terminal.js'
@@ -37,7 +38,7 @@ export function describeJob(job: Job, now = Date.now()): string[] {
   const took = formatDuration((job.finishedAt ? Date.parse(job.finishedAt) : now) - Date.parse(job.createdAt))
   const byStatus = countsText(job, ITEM_STATUSES).join(', ')
   const shown = failures.slice(0, FAILURES_SHOWN)
-  const others = counts.failed - shown.reduce((sum, { count }) => sum + count, 0)
+  const others = counts.failed - sumOf(shown, ({ count }) => count)
   const undelivered = (['onFinish', 'callback'] as const).filter((name) => job[name]?.status === 'failed')
   const details = [
     `${counted(counts.total, 'item')}${byStatus && `: ${byStatus}`}`,

@@ -6,26 +6,20 @@ import { describeFailure } from './item/errors.js'
 import { answerCall, nextWorkAt, vacancies } from './job/dispatch.js'
 import { isHopeless } from './job/life.js'
 import { isDue } from './job/todo.js'
-import { updateJob } from './job/update.js'
+import { sendCalls, updateJob } from './job/update.js'
 import { loadPipeline } from './load.js'
 import { claimNotice, deliverNotice, noticeSentBy } from './notices.js'
-import type { Invocation, Message, Queue } from './ports.js'
-import { Refusal } from './refusal.js'
+import type { Invocation, Message, Queue, Services } from './ports.js'
+import { unlessGone } from './refusal.js'
 import { LOAD_LEASE_MS } from './timing.js'
 import { Worker } from './worker/worker.js'
 
 /** Answers one message. It says only which job to look at; the job's row says whether there is anything to do. */
 export async function consume(message: Message, given: Invocation): Promise<void> {
   const { queue, allSent } = inBackground(given)
-  const invocation = { ...given, queue }
-  try {
-    await answer(message, invocation)
-  } catch (error) {
-    // The job is gone, or its submit never went through.
-    if (!(error instanceof Refusal)) throw error
-  } finally {
-    await allSent()
-  }
+  await answer(message, { ...given, queue })
+    .catch(unlessGone)
+    .finally(allSent)
 }
 
 async function answer({ jobId, yourTurn }: Message, invocation: Invocation): Promise<void> {
@@ -68,13 +62,10 @@ async function work(invocation: Invocation, job: JobRow, id: string): Promise<vo
 }
 
 /** A worker has no need to wait for its messages to be sent, until the invocation ends. */
-function inBackground({ queue, telemetry }: Invocation): { queue: Queue; allSent(): Promise<unknown> } {
+function inBackground(services: Services): { queue: Queue; allSent(): Promise<unknown> } {
   const sending = new Set<Promise<unknown>>()
   const send: Queue['send'] = async (pipeline, messages) => {
-    const sent = queue
-      .send(pipeline, messages)
-      .catch((error: unknown) => telemetry.log('warn', 'Could not call a worker', { pipeline, error }))
-      .finally(() => sending.delete(sent))
+    const sent = sendCalls(services, pipeline, messages).finally(() => sending.delete(sent))
     sending.add(sent)
   }
   return { queue: { send }, allSent: () => Promise.all(sending) }

@@ -1,5 +1,6 @@
 import type { JobRow, Range } from '../store/job-row.js'
 import type { Store } from '../store/store.js'
+import { sumOf } from '../sum.js'
 import { hash32 } from './ids.js'
 import { pagesOf } from './pages.js'
 import { union } from './ranges.js'
@@ -12,7 +13,7 @@ const KEYS_PER_BUCKET = 1024
 /** Each bucket is a flat list: page ordinal, hash, page ordinal, hash. */
 export function indexKeys(keysByPage: readonly (string | null)[][]): number[][] {
   const hashes = keysByPage.map((keys) => new Set(keys.filter((key) => key !== null).map(hash32)))
-  const count = hashes.reduce((sum, { size }) => sum + size, 0)
+  const count = sumOf(hashes, ({ size }) => size)
   const buckets = Array.from({ length: Math.ceil(count / KEYS_PER_BUCKET) }, (): number[] => [])
   for (const [ordinal, onPage] of hashes.entries()) {
     for (const hash of onPage) buckets[hash % buckets.length]?.push(ordinal, hash)

@@ -1,8 +1,9 @@
 import type { Range } from '../store/job-row.js'
+import { sumOf } from '../sum.js'
 
 export const includes = ([from, to]: Range, index: number): boolean => index >= from && index < to
 
-export const sizeOf = (ranges: readonly Range[]): number => ranges.reduce((sum, [from, to]) => sum + to - from, 0)
+export const sizeOf = (ranges: readonly Range[]): number => sumOf(ranges, ([from, to]) => to - from)
 
 /** Sorted, with those that touch joined. Past `max`, the narrowest gaps are closed too. */
 export function union(ranges: readonly Range[], max = Infinity): Range[] {

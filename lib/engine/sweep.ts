@@ -5,7 +5,7 @@ import { isHopeless, noteSetback } from './job/life.js'
 import { updateJob } from './job/update.js'
 import { PageFinder } from './pages.js'
 import type { DeadLetters, DeployedPipelines, Services } from './ports.js'
-import { Refusal } from './refusal.js'
+import { unlessGone } from './refusal.js'
 
 const MAX_JOBS = 1000
 const JOBS_AT_ONCE = 8
@@ -82,8 +82,4 @@ async function renew(sweeper: Sweep, job: JobRow, start: number): Promise<void> 
     if (latest.keptUntil === job.keptUntil && latest.renewal)
       latest.renewal = from < job.total ? { from, at: now } : null
   })
-}
-
-function unlessGone(error: unknown): void {
-  if (!(error instanceof Refusal)) throw error
 }

@@ -1,5 +1,3 @@
-export const DAY_MS = 86_400_000
-
 /** How far two machines' clocks may differ. A lease is taken over only this long after it ends. */
 export const CLOCK_SKEW_MS = 1000
 

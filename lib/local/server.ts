@@ -1,7 +1,7 @@
 import { once } from 'node:events'
-import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http'
+import { createServer, type IncomingMessage, type ServerResponse } from 'node:http'
 import type { AddressInfo } from 'node:net'
-import type { ProblemDocument } from '../api/shapes.js'
+import { PROBLEM_TYPE, problemDocument } from '../api/problem.js'
 import { StartError } from './start-error.js'
 
 export type Serve = (request: IncomingMessage, response: ServerResponse) => Promise<void>
@@ -52,6 +52,5 @@ export function splitTarget({ url = '/' }: IncomingMessage): { path: string; sea
 }
 
 export function sendProblem(response: ServerResponse, status: number, detail: string): void {
-  const problem: ProblemDocument = { type: 'about:blank', title: STATUS_CODES[status] ?? 'Error', status, detail }
-  response.writeHead(status, { 'content-type': 'application/problem+json' }).end(JSON.stringify(problem))
+  response.writeHead(status, { 'content-type': PROBLEM_TYPE }).end(JSON.stringify(problemDocument(status, detail)))
 }

@@ -1,7 +1,7 @@
+import { DAY_MS } from '../units.js'
 import type { Limit, Pipeline, PipelineOptions, Recorded, Settings, Skipped } from './types.js'
 
 export const MAX_CONCURRENCY = 10_000
-const DAY_MS = 86_400_000
 
 /** Checks a pipeline's options and fills in defaults. Make the result a module's default export. */
 export function definePipeline<

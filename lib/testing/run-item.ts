@@ -9,9 +9,9 @@ import { PageState } from '../engine/item/state.js'
 import { Turn } from '../engine/item/turn.js'
 import { resultOf, viewItem } from '../engine/item/view.js'
 import type { LogLevel } from '../engine/ports.js'
-import { DAY_MS } from '../engine/timing.js'
 import { checkKeys, isPipeline } from '../pipeline/define.js'
 import type { FileBody, InputOf, Pipeline, ResultOf } from '../pipeline/types.js'
+import { DAY_MS } from '../units.js'
 
 export interface RunItemOptions {
   /** The input field that is the key. `id` when left out. */

@@ -1,3 +1,4 @@
+import { DAY_MS } from '../../lib/units.js'
 import '../fixtures/shifted-clock.cjs'
 import { cpSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
@@ -15,8 +16,6 @@ import {
   temporaryFolder,
   until,
 } from '../support/index.js'
-
-const DAY_MS = 86_400_000
 
 describe.each(readdirSync(DATA_SETS))('the data set %s', (name) => {
   const record: DataSetRecord = JSON.parse(readFileSync(join(DATA_SETS, name, 'record.json'), 'utf8'))

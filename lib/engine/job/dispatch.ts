@@ -1,5 +1,5 @@
 import type { JobRow } from '../../store/job-row.js'
-import { sizeOf } from '../ranges.js'
+import { includes, sizeOf } from '../ranges.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
 import { concurrencyOf, deadlineOf, idleExpiryOf } from './life.js'
 import { planRenewal } from './retention.js'
@@ -23,7 +23,7 @@ export function vacancies(job: JobRow): number {
 
 /** When a new worker would next find something to do. */
 export function nextWorkAt(job: JobRow, rest = job.rest): number {
-  const isUnclaimed = (index: number): boolean => job.todo.some(({ range }) => range[0] <= index && index < range[1])
+  const isUnclaimed = (index: number): boolean => job.todo.some(({ range }) => includes(range, index))
   if (job.claims.some(({ worker }) => worker === null) || job.cancels.some(isUnclaimed)) return 0
   if (job.paused) return Infinity
   return Math.min(...job.todo.map(({ wakeAt }) => (rest && wakeAt <= rest.from ? rest.until : wakeAt)))

@@ -1,8 +1,10 @@
 import { type JobOptions, type JobStatus, OUTCOMES } from '../../api/shapes.js'
 import type { Settings } from '../../pipeline/types.js'
 import type { JobRow, Notice, Stop } from '../../store/job-row.js'
+import { DAY_MS } from '../../units.js'
+import { includes } from '../ranges.js'
 import { Refusal } from '../refusal.js'
-import { CLOCK_SKEW_MS, DAY_MS } from '../timing.js'
+import { CLOCK_SKEW_MS } from '../timing.js'
 import { endedCount, noteProgress, noteWhere, whyTooManyFailed } from './outcomes.js'
 import { keepingFrom } from './retention.js'
 import { addTodo } from './todo.js'
@@ -191,7 +193,7 @@ export function settle(job: JobRow, now: number): void {
   if (allEnded) job.todo = []
   if (job.stop) cutOff(job, ({ undo }) => !undo)
   const open = [...job.todo, ...job.claims]
-  job.cancels = job.cancels.filter((index) => open.some(({ range }) => range[0] <= index && index < range[1]))
+  job.cancels = job.cancels.filter((index) => open.some(({ range }) => includes(range, index)))
 
   const isQuiet = job.claims.length === 0 && Object.keys(job.workers).length === 0
   if (isQuiet && job.todo.length === 0 && (job.stop || (job.sealed && allEnded))) end(job, now)

@@ -1,4 +1,5 @@
 import type { Lease, Ledger, Share } from '../../store/ledger-row.js'
+import { sumOf } from '../../sum.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
 import { type Contender, fairShare } from './fair-share.js'
 import { Flow } from './flow.js'
@@ -44,9 +45,6 @@ export function contendersByKey(leases: readonly [string, Lease][]): Map<string,
   }
   return byKey
 }
-
-export const sumOf = <T>(all: readonly T[], part: (each: T) => number): number =>
-  all.reduce((sum, each) => sum + part(each), 0)
 
 /** One worker's offer on one reading of the ledger. It is written only if it changes something that matters. */
 export class Bid {

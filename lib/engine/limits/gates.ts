@@ -1,6 +1,7 @@
 import type { Settings } from '../../pipeline/types.js'
 import type { Ledger } from '../../store/ledger-row.js'
-import { type Bid, sumOf } from './bid.js'
+import { sumOf } from '../../sum.js'
+import type { Bid } from './bid.js'
 import { fairShare } from './fair-share.js'
 import { Gate, limitKeys } from './gate.js'
 

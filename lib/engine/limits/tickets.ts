@@ -1,7 +1,8 @@
 import type { Settings } from '../../pipeline/types.js'
 import type { Ledger, Share } from '../../store/ledger-row.js'
+import { sumOf } from '../../sum.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
-import { contendersByKey, sumOf, ticketCount, ticketOf } from './bid.js'
+import { contendersByKey, ticketCount, ticketOf } from './bid.js'
 import { fairShare } from './fair-share.js'
 import { concurrencyAt } from './gate.js'
 

@@ -1,7 +1,7 @@
 import type { Settings } from '../../pipeline/types.js'
 import type { JobRow } from '../../store/job-row.js'
+import { sumOf } from '../../sum.js'
 import { nextWorkAt } from '../job/dispatch.js'
-import { sumOf } from '../limits/bid.js'
 import type { Parts } from './holdups.js'
 
 /** How many workers the job could keep busy. Only a full worker with pages still to claim has reason to ask for more. */

@@ -1,7 +1,7 @@
 import type { ItemRecord } from '../../store/journal-row.js'
+import { sumOf } from '../../sum.js'
 import type { Host, Surroundings } from '../item/host.js'
 import { Turn } from '../item/turn.js'
-import { sumOf } from '../limits/bid.js'
 import type { Gate } from '../limits/gate.js'
 import type { Permits } from '../limits/permits.js'
 import type { Admission } from './admission.js'

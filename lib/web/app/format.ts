@@ -1,8 +1,7 @@
 import type { Counts } from '../../api/shapes.js'
-import { formatCount, formatDuration } from '../../units.js'
+import { DAY_MS, formatCount, formatDuration } from '../../units.js'
 
 const BRIEF_LENGTH = 200
-const DAY_MS = 86_400_000
 
 export const endedOf = ({ total, pending, running }: Counts): number => total - pending - running
 

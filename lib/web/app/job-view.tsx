@@ -1,5 +1,6 @@
 import type { VNode } from 'preact'
 import { type Delivery, hasEnded, type Job } from '../../api/shapes.js'
+import { sumOf } from '../../sum.js'
 import { formatCount, formatDuration, formatRate } from '../../units.js'
 import { api } from './api.js'
 import { Chart } from './chart.js'
@@ -82,7 +83,7 @@ const delivery = ({ status, error }: Delivery): string =>
   error && status !== 'delivered' ? `${status}: ${brief(error.message)}` : status
 
 function Failures({ job: { failures, counts } }: { job: Job }): VNode {
-  const unlisted = counts.failed - failures.reduce((sum, failure) => sum + failure.count, 0)
+  const unlisted = counts.failed - sumOf(failures, ({ count }) => count)
   const tools = (
     <button type="button" onClick={() => showItems('failed')}>
       Show failed items
