@@ -35,16 +35,20 @@ const TIME_DIGITS = 15
 export class Store {
   private readonly table: PatientTable
 
-  constructor(table: Table, clock: Clock) {
+  constructor(
+    table: Table,
+    private readonly clock: Clock,
+  ) {
     this.table = new PatientTable(table, clock)
   }
 
   /** Repeats a read, change and write until it gives an answer. */
   async untilWritten<T>(round: (isFirst: boolean) => Promise<T | undefined>): Promise<T> {
     for (let tries = 1; tries <= MAX_CONFLICTS; tries++) {
+      const beganAt = this.clock.now()
       const answer = await round(tries === 1)
       if (answer !== undefined) return answer
-      if (tries > 1) await this.table.backOff(Math.min(800, 3 ** tries))
+      if (tries > 1) await this.table.backOff(conflictWaitMs(tries, this.clock.now() - beganAt))
     }
     throw new Unavailable(`A row changed under ${MAX_CONFLICTS} writes in a row`)
   }
@@ -204,6 +208,12 @@ export class Store {
   private async need(key: Key): Promise<string> {
     return textOf((await this.table.get(key)) ?? missing(key))
   }
+}
+
+/** Writers collide for as long as a round takes, so on a slow table they must spread out further. */
+function conflictWaitMs(conflicts: number, roundMs: number): number {
+  const longestMs = Math.min(3000, Math.max(800, 16 * roundMs))
+  return Math.min(longestMs, Math.max(5, roundMs) * 3 ** (conflicts - 1))
 }
 
 function missing({ pk, sk }: Key): never {

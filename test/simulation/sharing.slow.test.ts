@@ -172,3 +172,14 @@ it('workers with little time to start in wait their turn, and are not taken for 
     },
     { functionTimeoutMs: 10_000 },
   ))
+
+it('40 workers on a table that serves 250 requests a second slow down, and none is lost', () =>
+  scenario(
+    { concurrency: 40, itemsPerWorker: 1, run: ({ id }, { call }) => call('get', 800 + (id % 5) * 100) },
+    async ({ user, downstream, metrics }) => {
+      await user.ended(await user.submit(items(1600)))
+      expect([downstream.calls.length, metrics.get('WorkersLost')]).toEqual([1600, undefined])
+      expect(perSecond(downstream.calls)).toBeGreaterThan(40 * 0.6)
+    },
+    { faults: { serviceMs: 4 } },
+  ))

@@ -185,7 +185,9 @@ export class Permits {
       const { seen, allowance, concurrency, waiting, demand, pace } = gate
       if (!seen) continue
       const isShort = concurrency < Infinity && waiting > 0 && seen.want > 0
-      const lingers = seen.isShared && demand === 0 && seen.held > 0
+      // Slots are kept for the items of a page that is on its way, so looking again would free none.
+      const isSlot = gate === this.gates.job || gate === this.gates.pipeline
+      const lingers = !isSlot && seen.isShared && demand === 0 && seen.held > 0
       if (lingers || (isShort && allowance < seen.fair)) waitMs = Math.min(waitMs, EAGER * this.turnoverMs(gate))
       else if (isShort && allowance === 0)
         waitMs = Math.min(waitMs, STARVED_POLL_MS * (seen.isNext ? 1 : 2 * this.crowding))

@@ -15,6 +15,7 @@ const POLL_MS = 500
 const MAX_POLL_MS = 1200
 /** How often counts and running items are written when nothing else needs a write. */
 const REPORT_MS = 450
+const REPORT_TRIES = 2
 /** Every worker of a job shares one row, so past this many they all slow down alike. */
 const CROWD = 6
 /** While others remain, a worker that left for want of permits is replaced no sooner than this. */
@@ -112,7 +113,9 @@ export class Membership {
     const { owner } = this
     const { id, terms, shelf } = owner
     const readAt = this.services.clock.now()
-    const isReportDue = this.isUrgent || readAt - this.reportedAt >= REPORT_MS * this.crowding
+    const { isUrgent } = this
+    const isReportDue = isUrgent || readAt - this.reportedAt >= REPORT_MS * this.crowding
+    let tries = 0
     this.isUrgent = false
     owner.tidy()
     await this.update(async (job, now) => {
@@ -122,7 +125,9 @@ export class Membership {
       const expires = terms.nextExpiry(this.hasLease ? me.expires : undefined, now, Object.keys(job.workers).length)
       const hasClaimed = await claimPages(job, id, owner.appetite(job), owner.finder, now)
       const crew = Math.max(job.crew, owner.crewFor(job))
-      const isDue = isReportDue || terms.isRenewalDue(me.expires, expires)
+      // A report that can wait gives way to the writes that it collides with.
+      const isReporting = isUrgent || (isReportDue && ++tries <= REPORT_TRIES)
+      const isDue = isReporting || terms.isRenewalDue(me.expires, expires)
       if (!isDue && !hasClaimed && shelf.closed.size === 0 && crew === job.crew) return
       const before = JSON.stringify(job)
       this.hand(job, [...shelf.closed], now)

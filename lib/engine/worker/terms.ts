@@ -63,9 +63,14 @@ export class Terms {
     if (now + timeoutMs > this.lastEnd) return 'outOfTime'
     this.coverMs = Math.max(this.coverMs, timeoutMs)
     this.judgedAt = now
-    const { job, ledger } = this.leases
-    const isStale = needsNews && now > Math.min(job.freshUntil, ledger.freshUntil)
-    return isStale || now + timeoutMs > this.coveredUntil ? 'wait' : 'go'
+    return this.lacks('job', timeoutMs, needsNews) || this.lacks('ledger', timeoutMs, needsNews) ? 'wait' : 'go'
+  }
+
+  /** Whether the row must be read again, or its lease renewed, before such code may start. */
+  lacks(row: Row, timeoutMs: number, needsNews: boolean): boolean {
+    const now = this.invocation.clock.now()
+    const { expires, freshUntil } = this.leases[row]
+    return (needsNews && now > freshUntil) || now + timeoutMs > expires - ABORT_GRACE_MS
   }
 
   nextExpiry(current: number | undefined, now: number, workers: number): number {

@@ -128,14 +128,15 @@ export class Worker {
     const { paused, stop } = this.job
     if (this.failure || this.departure) return 'notNow'
     if (kind !== 'stretch' && (paused || (stop && kind === 'step'))) return 'notNow'
-    const judgement = this.terms.judge(timeoutMs, kind !== 'stretch')
+    const needsNews = kind !== 'stretch'
+    const judgement = this.terms.judge(timeoutMs, needsNews)
     if (judgement === 'outOfTime' && !this.isDraining) {
       this.isDraining = true
       this.membership.reportNow()
     }
     if (judgement === 'wait') {
-      this.membership.wake(50)
-      this.permits.wake(50)
+      if (this.terms.lacks('job', timeoutMs, needsNews)) this.membership.wake(50)
+      if (this.terms.lacks('ledger', timeoutMs, needsNews)) this.permits.wake(50)
     }
     return judgement
   }

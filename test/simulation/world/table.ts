@@ -21,6 +21,8 @@ export interface TableFaults {
   readonly slow?: number
   /** Of every request. About 7 ms when left out. */
   readonly latencyMs?: number
+  /** The table serves one request at a time, each for this long, so it slows down under load as an emulator does. */
+  readonly serviceMs?: number
   readonly indexLagMs?: number
 }
 
@@ -31,6 +33,7 @@ const bytesOf = ({ body }: Row): number => (typeof body === 'string' ? Buffer.by
 export class SimulatedTable {
   readonly requests: { op: string; pk: string; at: number }[] = []
   onWrite = (_row: Row): void => {}
+  private freeAt = 0
   private readonly partitions = new Map<string, Map<string, Row>>()
   private readonly indexed = new Map<string, { attributes: Attributes; version: number }>()
 
@@ -106,7 +109,8 @@ export class SimulatedTable {
         time.after(random.pick([1, 1, 30, 2000]), effect)
         return fail()
       }
-      const [there, back] = [legMs(), legMs()]
+      this.freeAt = Math.max(this.freeAt, time.now) + (faults.serviceMs ?? 0)
+      const [there, back] = [legMs() + this.freeAt - time.now, legMs()]
       if (there + back > 50) process.faultedAt = time.now
       time.after(there, () => {
         const answer = effect()
