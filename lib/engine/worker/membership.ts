@@ -15,6 +15,7 @@ const POLL_MS = 500
 const MAX_POLL_MS = 1200
 /** How often counts and running items are written when nothing else needs a write. */
 const REPORT_MS = 450
+/** A report that can wait gives way after this many tries, to the claims and renewals that it collides with. */
 const REPORT_TRIES = 2
 /** Every worker of a job shares one row, so past this many they all slow down alike. */
 const CROWD = 6
@@ -125,7 +126,6 @@ export class Membership {
       const expires = terms.nextExpiry(this.hasLease ? me.expires : undefined, now, Object.keys(job.workers).length)
       const hasClaimed = await claimPages(job, id, owner.appetite(job), owner.finder, now)
       const crew = Math.max(job.crew, owner.crewFor(job))
-      // A report that can wait gives way to the writes that it collides with.
       const isReporting = isUrgent || (isReportDue && ++tries <= REPORT_TRIES)
       const isDue = isReporting || terms.isRenewalDue(me.expires, expires)
       if (!isDue && !hasClaimed && shelf.closed.size === 0 && crew === job.crew) return
@@ -148,9 +148,9 @@ export class Membership {
     return Math.min(untilDeadline, Math.max(restMs, Math.min(MAX_POLL_MS, POLL_MS * this.crowding)))
   }
 
-  /** Hands in the counts of every page, and the pages that this worker is done with. */
+  /** Hands in the counts, and the pages that this worker is done with. */
   private hand(job: JobRow, done: readonly OpenPage[], now: number): void {
-    const journals = this.owner.shelf.all.map(({ journal }) => journal)
+    const journals = this.owner.shelf.countable.map(({ journal }) => journal)
     for (const journal of journals) {
       this.hasMadeProgress ||= journal.uncounted.some(({ isProgress }) => isProgress)
       account(job, journal, now)

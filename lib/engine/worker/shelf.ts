@@ -28,6 +28,7 @@ export class Shelf {
   private readonly opening = new Set<Claim>()
   private readonly tokens = new Map<number, number>()
   private lastOpening: Promise<unknown> = Promise.resolve()
+  private lastClosing: Promise<unknown> = Promise.resolve()
   private hasStopped = false
 
   constructor(
@@ -38,6 +39,12 @@ export class Shelf {
 
   get all(): OpenPage[] {
     return [...this.pages, ...this.closing, ...this.closed]
+  }
+
+  /** In the order they ran, as far as all is stored. A later outcome that was counted first could break a failure rule. */
+  get countable(): OpenPage[] {
+    const [closing] = this.closing
+    return [...this.closed, ...(closing ? [closing] : this.pages)]
   }
 
   /** Items on pages that are still being read. */
@@ -91,7 +98,7 @@ export class Shelf {
       for (const { index, state } of page.tasks.values())
         if (state.started) page.journal.add({ type: 'stopped', index }, 0)
       this.closing.add(page)
-      void page.journal.flush().then(() => {
+      this.lastClosing = Promise.all([page.journal.flush(), this.lastClosing]).then(() => {
         this.closing.delete(page)
         this.closed.add(page)
         this.owner.changed()
@@ -102,7 +109,7 @@ export class Shelf {
   /** Resolves once no page is being read or written. */
   async flush(): Promise<void> {
     await this.lastOpening
-    await Promise.all(this.all.map(({ journal }) => journal.flush()))
+    await Promise.all([this.lastClosing, ...this.all.map(({ journal }) => journal.flush())])
   }
 
   private open(claims: readonly Claim[]): void {
