@@ -1,3 +1,4 @@
+import { isUrlList, withoutComments } from './comments.js'
 import { decode } from './decode.js'
 import { InputError } from './errors.js'
 import { type Format, formatOfText } from './formats.js'
@@ -30,7 +31,8 @@ export async function* readEntries(
 ): AsyncGenerator<Entry[]> {
   const { notify = (): void => {} } = options
   const target = targetOf(options)
-  const { head, whole } = await peek(decode(chunks, options.encoding))
+  const raw = await peek(decode(chunks, options.encoding))
+  const { head, whole } = isUrlList(raw.head) ? await peek(withoutComments(raw.whole, notify)) : raw
   if (head.startsWith('```')) throw new InputError('this is a Markdown code fence. Remove it and the closing one', 1)
   const format = options.format ?? formatOfText(head, target)
   if (!options.format) notify(`Read as ${NAMES[format]}`)

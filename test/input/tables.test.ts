@@ -239,3 +239,20 @@ test('a file of items is known by its type', () => {
   expect(types.filter(isItemFormat)).toEqual(types)
   expect(['application/json', 'constructor', undefined].filter(isItemFormat)).toEqual([])
 })
+
+test.each(['lines', 'csv', undefined] as const)(
+  'comments in a list of URLs are left out, read as %s',
+  async (format) => {
+    const notes = []
+    const file = '# Exported, by hand\r\n\r\nhttps://a.test/#top\r\n  # https://old.test/\r\nhttps://b.test/\r\n'
+    expect(await entriesOf(file, { format, inputSchema: HTTP, notify: (note) => notes.push(note) }, 7)).toEqual([
+      { value: 'https://a.test/#top', line: 3 },
+      { value: 'https://b.test/', line: 5 },
+    ])
+    expect(notes).toContain('Left out 2 comment lines')
+  },
+)
+
+test('in any other list, # starts an item', async () => {
+  expect(await read('#launch\n#sale\nplain\n', { format: 'lines' })).toEqual(['#launch', '#sale', 'plain'])
+})
