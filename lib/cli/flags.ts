@@ -80,15 +80,14 @@ export const urlFlag = (): Option => flag('--url <url>', "the stack's API (env: 
 
 export const dataFlag = (): Option => flag('--data <dir>', `the local stack's data folder (default: ${DEFAULT_DATA})`)
 
-export const stackFlags = (): Option[] =>
-  group('Stack:', [
-    urlFlag(),
-    dataFlag(),
-    flag('--region <region>', 'region to sign for, where the URL names none'),
-    flag('--sign', 'sign requests even to a loopback URL'),
-    flag('--no-sign', 'do not sign requests'),
-    flag('--authorization <value>', 'send this Authorization header instead of signing').env('SLUICE_AUTHORIZATION'),
-  ])
+export const signingFlags = (): Option[] => [
+  flag('--region <region>', 'region to sign for, where the URL names none'),
+  flag('--sign', 'sign requests even to a loopback URL'),
+  flag('--no-sign', 'do not sign requests'),
+  flag('--authorization <value>', 'send this Authorization header instead of signing').env('SLUICE_AUTHORIZATION'),
+]
+
+export const stackFlags = (): Option[] => group('Stack:', [urlFlag(), dataFlag(), ...signingFlags()])
 
 export const localFlags = (defaultPort: string): Option[] =>
   group('Local stack:', [

@@ -138,7 +138,7 @@ export function createProgram(signal: AbortSignal): Command {
   add(
     'ui',
     'serve the web page for a deployed stack on this machine',
-    [flags.urlFlag(), flags.portFlag('0')],
+    [flags.urlFlag(), flags.portFlag('0'), ...flags.signingFlags()],
     async () => (await serve()).ui,
   )
   return program.commandsGroup('Help:').helpCommand(true)

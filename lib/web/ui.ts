@@ -14,6 +14,8 @@ export interface UiOptions extends SigningOptions {
   readonly url: string
   /** 0 picks a free one. */
   readonly port: number
+  /** Sent as that header in place of a signature, for a stack with its own authorizer. */
+  readonly authorization?: string
 }
 
 export interface Ui {
@@ -31,9 +33,9 @@ const API_ROUTES = Object.values(ROUTES).map(
 )
 
 /** Serves the web page on loopback, and passes its API requests to a stack under the user's signature. */
-export async function startUi({ url, port, ...signing }: UiOptions): Promise<Ui> {
+export async function startUi({ url, port, authorization, ...signing }: UiOptions): Promise<Ui> {
   const api = new URL(url)
-  const sign = signerFor(api, signing)
+  const sign: Signer = authorization ? async ({ headers }) => ({ ...headers, authorization }) : signerFor(api, signing)
   const token = randomBytes(24).toString('base64url')
   const server = await listenOnLoopback(port, console.error)
   server.open(async (request, response) => {

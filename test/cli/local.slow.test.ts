@@ -1,4 +1,6 @@
-import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from 'vitest'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { afterAll, afterEach, beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest'
 import { SluiceClient } from '../../lib/client/index.js'
 import { aliveAmong, type Downstream, descendantsOf, range, startDownstream, until } from '../support/index.js'
 import { itemsIn, jobIdIn, userFolder } from './sluice.js'
@@ -65,6 +67,33 @@ test('dev serves the other commands in its folder, and run works beside it', asy
   dev.child.kill('SIGTERM')
   expect((await dev.ended).status).toBe(0)
   expect(await user.sluice('jobs')).toMatchObject({ status: 2, stderr: expect.stringContaining('sluice dev') })
+})
+
+test('run --download leaves the saved files in the folder', async () => {
+  user.write('files.csv', `url,save\n${downstream.url}/report?key=a,report.json\n${downstream.url}/page,\n`)
+  const { status, stderr } = await user.sluice('run files.csv --allow-host 127.0.0.1 --download saved')
+  expect([status, stderr]).toEqual([0, expect.stringContaining('1 file in saved')])
+  expect(readFileSync(join(user.path, 'saved/0/report.json'), 'utf8')).toBe('{"key":"a","nth":1}')
+})
+
+test('ui prints an address whose secret alone opens the stack, and signs with the usual credentials', async () => {
+  const signedIn = userFolder({
+    AWS_ACCESS_KEY_ID: 'dummy',
+    AWS_SECRET_ACCESS_KEY: 'dummy',
+    AWS_PROFILE: '',
+  })
+  onTestFinished(signedIn.remove)
+  const ui = signedIn.start(`ui --url ${downstream.url}/stage --sign --region eu-west-1`)
+  const page = new URL(await until(() => /^Listening on (\S+)\n/.exec(ui.seen.stdout)?.[1]))
+  const jobs = new URL('/v1/jobs', page)
+  expect((await fetch(page)).headers.get('content-type')).toMatch(/^text\/html/)
+  expect((await fetch(jobs)).status).toBe(401)
+  expect((await fetch(jobs, { headers: { 'x-sluice-token': page.searchParams.get('token') } })).status).toBe(200)
+  expect(downstream.calls('/stage').map(({ headers }) => headers.authorization)).toEqual([
+    expect.stringMatching(/Credential=dummy\/\d+\/eu-west-1\/execute-api\//),
+  ])
+  ui.child.kill('SIGINT')
+  expect((await ui.ended).status).toBe(0)
 })
 
 test.each([

@@ -91,3 +91,9 @@ test('missing credentials and a stack that is down each get an answer that says 
   stack.stop()
   expect(await ask('/v1/jobs', secret)).toMatchObject({ status: 502, body: expect.stringContaining('ECONNREFUSED') })
 })
+
+test("a stack with its own authorizer gets the user's header, never the browser's", async () => {
+  const { stack, secret, ask } = await setUp({ authorization: 'Bearer mine' })
+  await ask('/v1/jobs', { ...secret, authorization: 'Bearer theirs' })
+  expect(stack.requests.map(({ headers }) => headers.authorization)).toEqual(['Bearer mine'])
+})

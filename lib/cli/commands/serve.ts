@@ -15,7 +15,8 @@ export async function ui(flags: Flags): Promise<number> {
   if (url === undefined)
     throw new Error('Give --url or set SLUICE_URL. For a local stack, "sluice dev" serves the page')
   const { startUi } = await import('../../web/ui.js')
-  return serve(await startUi({ url, port: flags.port ?? 0 }), flags)
+  const { port = 0, region, sign, authorization } = flags
+  return serve(await startUi({ url, port, region, sign, authorization }), flags)
 }
 
 async function serve(server: { url: string; stop(): Promise<void> }, { json, signal }: Flags): Promise<number> {
