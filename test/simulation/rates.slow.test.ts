@@ -41,6 +41,21 @@ describe.each(RATES)('a rate of $count in $perMs ms is never passed, and 90% use
     }))
 })
 
+it.each([1, 3])('a rate that %i jobs use holds when a starved worker sends calls late', (jobs) =>
+  scenario(
+    {
+      limits: { vendor: { rate: { count: 20, perMs: 1000 } } },
+      run: ({ id }, { lateCall }) => lateCall(id % 37 === 10 ? 70 + ((id * 7) % 130) : 0, 'vendor'),
+    },
+    async ({ user, downstream }) => {
+      const ids = await Promise.all(items(jobs).map(() => user.submit(items(1500 / jobs))))
+      for (const id of ids) await user.ended(id)
+      expect(busiestWindow(downstream.calls, 1000)).toBe(20)
+      expect(perSecond(downstream.calls)).toBeGreaterThan(20 * 0.85)
+    },
+  ),
+)
+
 describe('a rate', () => {
   const rate = { count: 10, perMs: 1000 }
   const limited = { timeoutMs: 2000, limits: { vendor: { rate } }, run: (_, { call }) => call('get', 50, 'vendor') }

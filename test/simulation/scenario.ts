@@ -1,3 +1,4 @@
+import { sleep } from '../../lib/engine/clock.js'
 import { type Context, definePipeline, type PipelineOptions } from '../../lib/pipeline/index.js'
 import type { Call } from './world/downstream.js'
 import { World, type WorldOptions } from './world/world.js'
@@ -5,6 +6,8 @@ import { World, type WorldOptions } from './world/world.js'
 export interface Tools extends Context {
   /** A step that calls the downstream server, which answers after `ms`. */
   call(name: string, ms: number, limit?: string, then?: () => unknown): Promise<unknown>
+  /** A step whose call leaves a turn of the event loop after its start, and that turn takes `stallMs`. */
+  lateCall(stallMs: number, limit?: string): Promise<unknown>
   /** Kills the worker. */
   crash(): void
 }
@@ -24,7 +27,17 @@ export async function scenario(
         run(input: never, context: Context) {
           const call: Tools['call'] = (name, ms, limit, then) =>
             context.step(name, (step) => downstream.call(process, context, step, { name, ms }).then(then), { limit })
-          return setup.run(input, { ...context, call, crash: () => process.kill() })
+          const lateCall: Tools['lateCall'] = (stallMs, limit) =>
+            context.step(
+              'get',
+              async (step) => {
+                process.freeze(stallMs)
+                await sleep(process.clock, 0)
+                await downstream.call(process, context, step, { name: 'get', ms: 10 })
+              },
+              { limit },
+            )
+          return setup.run(input, { ...context, call, lateCall, crash: () => process.kill() })
         },
       } as never),
     ...options,

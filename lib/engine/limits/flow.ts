@@ -1,4 +1,5 @@
 import type { Rate } from '../../pipeline/types.js'
+import type { Arrears } from './arrears.js'
 import type { Gate } from './gate.js'
 import { FIRST_CALL_MS, plannedTime, type Spacing } from './spacing.js'
 
@@ -22,6 +23,7 @@ export class Flow {
 
   constructor(
     private readonly spacing: Spacing,
+    private readonly arrears: Arrears,
     private readonly rate: Rate,
     readonly parts: Gate,
   ) {}
@@ -41,7 +43,11 @@ export class Flow {
 
   take(now: number, stillWaiting: number): void {
     const isFirst = this.plannedAt === -Infinity
-    this.plannedAt = plannedTime(this.opensAt(), now, this.spacing, this.hadCallers)
+    const due = this.opensAt()
+    const planned = plannedTime(due, now, this.spacing, this.hadCallers)
+    this.arrears.lose(planned - due)
+    this.arrears.watch(planned)
+    this.plannedAt = planned + this.arrears.payBy(planned)
     if (isFirst && this.parts.allowance === FLOW_PARTS) this.plannedAt += FIRST_CALL_MS
     this.hadCallers = stillWaiting > 0
     this.usage.starts++

@@ -1,9 +1,11 @@
-import type { Limit, Settings } from '../../pipeline/types.js'
+import type { Limit, Rate, Settings } from '../../pipeline/types.js'
 import { digest } from '../ids.js'
+import type { Clock } from '../ports.js'
 import { MAX_IDLE_MS } from '../timing.js'
+import { Arrears } from './arrears.js'
 import { FLOW_PARTS, Flow, isFast } from './flow.js'
 import { Pace } from './pace.js'
-import { spacingOf } from './spacing.js'
+import { type Spacing, spacingOf } from './spacing.js'
 
 /** How the ledger names each limit. A group's name comes from an input, so only its hash is stored. */
 export const limitKeys = {
@@ -38,6 +40,7 @@ export class Gate {
   seen: { want: number; fair: number; isNext: boolean; held: number; isShared: boolean } | undefined
 
   constructor(
+    private readonly clock: Clock,
     readonly key: string,
     limit: Limit,
   ) {
@@ -56,9 +59,7 @@ export class Gate {
     this.concurrency = concurrency
     const spacing = rate && spacingOf(this.key, rate)
     if (spacing?.key === this.pace?.key) return
-    if (!rate || !spacing) this.pace = undefined
-    else if (isFast(rate)) this.pace = new Flow(spacing, rate, new Gate(spacing.key, { concurrency: FLOW_PARTS }))
-    else this.pace = new Pace(spacing)
+    this.pace = rate && spacing && paceFor(this.clock, rate, spacing)
   }
 
   /** `now` or earlier if it is open. Infinity if it waits for a permit to come free, or for the ledger. */
@@ -92,4 +93,10 @@ export class Gate {
     this.used--
     if (this.demand === 0) this.idleSince = now
   }
+}
+
+function paceFor(clock: Clock, rate: Rate, spacing: Spacing): Pace | Flow {
+  const arrears = new Arrears(clock, spacing)
+  if (!isFast(rate)) return new Pace(spacing, arrears)
+  return new Flow(spacing, arrears, rate, new Gate(clock, spacing.key, { concurrency: FLOW_PARTS }))
 }

@@ -1,6 +1,7 @@
 import type { Settings } from '../../pipeline/types.js'
 import type { Ledger } from '../../store/ledger-row.js'
 import { sumOf } from '../../sum.js'
+import type { Clock } from '../ports.js'
 import type { Bid } from './bid.js'
 import { fairShare } from './fair-share.js'
 import { Gate, limitKeys } from './gate.js'
@@ -38,11 +39,12 @@ export class Gates {
   private usage: { at: number; peak: number; wasFull: boolean }[] = []
 
   constructor(
+    private readonly clock: Clock,
     private readonly settings: Settings,
     private readonly jobId: string,
   ) {
-    this.pipeline = new Gate(limitKeys.pipeline, { concurrency: settings.concurrency })
-    this.job = new Gate(limitKeys.job(jobId), { concurrency: settings.concurrency })
+    this.pipeline = new Gate(clock, limitKeys.pipeline, { concurrency: settings.concurrency })
+    this.job = new Gate(clock, limitKeys.job(jobId), { concurrency: settings.concurrency })
   }
 
   get all(): Gate[] {
@@ -87,7 +89,7 @@ export class Gates {
   private gateFor(gates: Map<string, Gate>, key: string, limit: Settings['group'] | undefined): Gate {
     let gate = gates.get(key)
     if (!gate) {
-      gate = new Gate(key, limit ?? {})
+      gate = new Gate(this.clock, key, limit ?? {})
       gate.holdUntil = this.holds[key] ?? 0
       gates.set(key, gate)
     }

@@ -1,4 +1,5 @@
 import type { Reservation } from '../../store/ledger-row.js'
+import type { Arrears } from './arrears.js'
 import { FIRST_CALL_MS, plannedTime, type Spacing } from './spacing.js'
 
 /** How much time a worker reserves at once. Rivals divide it, so that each one's next run is never far off. */
@@ -36,7 +37,10 @@ export class Pace {
   /** How many starts the last run could have had, if callers were still waiting when it ended. */
   private couldUse = 0
 
-  constructor(private readonly spacing: Spacing) {}
+  constructor(
+    private readonly spacing: Spacing,
+    private readonly arrears: Arrears,
+  ) {}
 
   get key(): string {
     return this.spacing.key
@@ -62,6 +66,10 @@ export class Pace {
     this.next = Math.max(due, Math.min(planned, run.last)) + this.spacing.intervalMs
     if (!this.hasStarted && !this.isShared) this.next += FIRST_CALL_MS
     this.hasStarted = true
+    this.arrears.lose(planned - due)
+    this.arrears.watch(planned)
+    // Among rivals, who would fill a gap here, it is left before the next run.
+    if (!this.isShared) this.next += this.arrears.payBy(this.next)
   }
 
   /** When the runs in hand will be short enough to ask for more. */
@@ -74,7 +82,8 @@ export class Pace {
     const mine = this.ownRun(entry, need.worker)
     this.isShared = need.rivals > 0
     this.freeAt = mine && !this.isShared ? mine.from : (entry?.free ?? 0)
-    const from = Math.max(this.freeAt, this.next, now)
+    const gapMs = this.isShared ? this.arrears.dueBy(Math.max(this.freeAt, now)) : 0
+    const from = Math.max(this.freeAt + gapMs, this.next, now)
     const isCovered = this.currentRun(now) && (this.renewAt(need.leadMs) > now || this.spacing.intervalMs > RUN_MS)
     if (need.waiting === 0 || isCovered || from > now + HORIZON_MS) return undefined
     const size = this.isShared ? this.sizeOfSharedRun(need, now) : 0
@@ -84,10 +93,12 @@ export class Pace {
     const soloMs = from === now ? RUN_MS : Math.floor(RUN_MS / this.spacing.intervalMs) * this.spacing.intervalMs
     const last = Math.max(from, now + need.leadMs) + (this.isShared ? (size - 1) * this.spacing.intervalMs : soloMs)
     const free = Math.ceil((last + this.spacing.intervalMs) * 1000) / 1000
+    const unreservedMs = this.isShared && entry ? from - entry.free : 0
     const commit = (): void => {
       const run = { from: mine && !this.isShared ? mine.from : from, last, taken: 0 }
       this.runs = [...this.runs.filter((earlier) => earlier.from < run.from), run]
       this.reserved = { free, run }
+      this.arrears.lose(unreservedMs)
     }
     return { entry: { by: need.worker, free }, commit }
   }
@@ -107,7 +118,11 @@ export class Pace {
   private currentRun(now: number): Run | undefined {
     // A hair of slack, as the planned times are sums of fractions.
     const isSpent = ({ last }: Run): boolean => this.next > last + 0.01 || now > last + this.spacing.toleranceMs
-    while (this.runs[0] && isSpent(this.runs[0])) this.runs.shift()
+    for (let run = this.runs[0]; run && isSpent(run); run = this.runs[0]) {
+      const unusedFrom = Math.max(this.next, run.from)
+      if (unusedFrom <= run.last) this.arrears.lose(run.last + this.spacing.intervalMs - unusedFrom)
+      this.runs.shift()
+    }
     return this.runs[0]
   }
 

@@ -49,7 +49,7 @@ export class Permits {
     private readonly services: Services,
     private readonly owner: PermitsOwner,
   ) {
-    this.gates = new Gates(owner.settings, owner.jobId)
+    this.gates = new Gates(services.clock, owner.settings, owner.jobId)
     this.loop = new Loop(services.clock, () => this.round(), owner.fail)
   }
 

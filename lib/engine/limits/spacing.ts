@@ -18,6 +18,9 @@ export interface Spacing {
   readonly toleranceMs: number
   /** The most that is made up after a late timer. */
   readonly catchUpMs: number
+  /** How long after its planned time a call may leave the worker, and how soon any more must be made good. */
+  readonly leaveWithinMs: number
+  readonly repayWithinMs: number
 }
 
 export function spacingOf(limitKey: string, { count, perMs }: Rate): Spacing {
@@ -27,6 +30,8 @@ export function spacingOf(limitKey: string, { count, perMs }: Rate): Spacing {
     intervalMs: (perMs / count) * (1 + MARGIN),
     toleranceMs,
     catchUpMs: Math.min(MAX_CATCH_UP_MS, toleranceMs),
+    leaveWithinMs: perMs * MARGIN * 0.9,
+    repayWithinMs: perMs / 2,
   }
 }
 
