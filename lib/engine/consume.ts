@@ -11,7 +11,7 @@ import { loadPipeline } from './load.js'
 import { claimNotice, deliverNotice, noticeSentBy } from './notices.js'
 import type { Invocation, Message, Queue, Services } from './ports.js'
 import { unlessGone } from './refusal.js'
-import { LOAD_LEASE_MS } from './timing.js'
+import { crowdSlackMs, LOAD_LEASE_MS } from './timing.js'
 import { Worker } from './worker/worker.js'
 
 /** Answers one message. It says only which job to look at; the job's row says whether there is anything to do. */
@@ -32,7 +32,7 @@ async function answer({ jobId, yourTurn }: Message, invocation: Invocation): Pro
     // Joining comes before loading, so that code which crashes as it loads is noticed by a lease that runs out.
     row.workers[id] = {
       joinedAt: now,
-      expires: Math.min(now + LOAD_LEASE_MS, invocation.deadline),
+      expires: Math.min(now + LOAD_LEASE_MS + crowdSlackMs(Object.keys(row.workers).length), invocation.deadline),
       running: [],
       waits: [],
     }

@@ -7,6 +7,9 @@ export const ABORT_GRACE_MS = 500
 /** A lease runs this much longer than the work it covers, so that it need not be renewed for each step. */
 export const LEASE_SLACK_MS = 5000
 
+/** Leases are all renewed in the same two rows, so they grow longer as workers grow many. */
+export const crowdSlackMs = (workers: number): number => (workers > 6 ? workers * 300 : 0)
+
 /** A worker that has nothing to do for longer than this parks its pages and ends. */
 export const MAX_IDLE_MS = 2500
 

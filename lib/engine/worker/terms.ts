@@ -1,12 +1,10 @@
 import type { Clock, Supervisor } from '../ports.js'
-import { ABORT_GRACE_MS, handoverMs, LEASE_SLACK_MS } from '../timing.js'
+import { ABORT_GRACE_MS, crowdSlackMs, handoverMs, LEASE_SLACK_MS } from '../timing.js'
 
 /** A worker that has not heard from the table for this long starts nothing, so a cancel or a hold is obeyed in 2 s. */
 const FRESH_MS = 1800
 /** Where workers have been crashing, a shorter lease finds the culprit sooner. */
 const SHORT_SLACK_MS = 2500
-/** Renewals all go to the same rows, so they grow rarer as workers grow many. */
-const SLACK_PER_WORKER_MS = 300
 
 /** The worker can no longer prove that its pages and permits are its own. */
 export class WorkerLost extends Error {
@@ -74,10 +72,7 @@ export class Terms {
   }
 
   nextExpiry(current: number | undefined, now: number, workers: number): number {
-    const slack = Math.max(
-      this.expectsCrashes ? SHORT_SLACK_MS : LEASE_SLACK_MS,
-      workers > 6 ? workers * SLACK_PER_WORKER_MS : 0,
-    )
+    const slack = Math.max(this.expectsCrashes ? SHORT_SLACK_MS : LEASE_SLACK_MS, crowdSlackMs(workers))
     return Math.max(current ?? 0, Math.min(Math.ceil(now + this.coverMs + slack), this.invocation.deadline))
   }
 
