@@ -5,26 +5,27 @@ import { stepsByItem, useStack, walks, workersIn } from './walks.js'
 
 const stack = useStack(['limited', 'poison', 'unloadable', 'plain'])
 
+// By itself, as its bound on time must not compete with the items below that loop and fill memory.
+test('killed workers cost no item its outcome, and no limit is passed', async () => {
+  const { api, downstream } = stack
+  const size = { count: 24, steps: 3 }
+  const { id } = await api.submit('limited', walks(size.count, `${downstream.url}/killed`, { steps: 3, ms: 100 }))
+  await until(() => downstream.calls('/killed').length >= 20)
+  const release = downstream.hold('/killed')
+  await until(() => downstream.open('/killed').length === LIMIT)
+  const before = downstream.calls('/killed').length
+  const killedAt = Date.now()
+  for (const pid of workersIn(downstream.open('/killed'))) process.kill(Number(pid), 'SIGKILL')
+  release()
+
+  expect(await api.ended(id)).toMatchObject({ status: 'succeeded', counts: { succeeded: size.count } })
+  const calls = downstream.calls('/killed')
+  expect(calls[before].start - killedAt).toBeLessThan(RESUME_WITHIN_MS)
+  expectSoundRecovery(calls, size)
+  expect(stack.logs.join()).toContain('An invocation of consumer:limited was killed')
+})
+
 describe.concurrent('after a fault', () => {
-  test('killed workers cost no item its outcome, and no limit is passed', async () => {
-    const { api, downstream } = stack
-    const size = { count: 24, steps: 3 }
-    const { id } = await api.submit('limited', walks(size.count, `${downstream.url}/killed`, { steps: 3, ms: 100 }))
-    await until(() => downstream.calls('/killed').length >= 20)
-    const release = downstream.hold('/killed')
-    await until(() => downstream.open('/killed').length === LIMIT)
-    const before = downstream.calls('/killed').length
-    const killedAt = Date.now()
-    for (const pid of workersIn(downstream.open('/killed'))) process.kill(Number(pid), 'SIGKILL')
-    release()
-
-    expect(await api.ended(id)).toMatchObject({ status: 'succeeded', counts: { succeeded: size.count } })
-    const calls = downstream.calls('/killed')
-    expect(calls[before].start - killedAt).toBeLessThan(RESUME_WITHIN_MS)
-    expectSoundRecovery(calls, size)
-    expect(stack.logs.join()).toContain('An invocation of consumer:limited was killed')
-  })
-
   test.each([
     ['exits the process', 'exit', /exit/],
     ['runs out of memory', 'memory', /memory/],

@@ -45,7 +45,7 @@ async function startDev(dataDir: string, { onTestFinished }: TestContext) {
   throw new Error('sluice dev did not start')
 }
 
-describe.concurrent('a restart on the same data', () => {
+describe('a restart on the same data', () => {
   test('after SIGKILL in mid-job loses nothing, and no process is left behind', async (context) => {
     const dataDir = join(folder, 'killed')
     const size = { count: 40, steps: 3 }
