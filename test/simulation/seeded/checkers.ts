@@ -180,9 +180,8 @@ const jobsEnd: Checker = function* (history) {
 const undosRun: Checker = function* ({ world, jobs }) {
   for (const { id, last } of jobs) {
     for (const { index, status, steps, undoErrors } of last && hasEnded(last.job) ? last.items : []) {
-      const undos = world.downstream.calls.filter(
-        (call) => call.jobId === id && call.index === index && call.name.startsWith('undo'),
-      )
+      const calls = world.downstream.calls.filter((call) => call.jobId === id && call.index === index)
+      const undos = calls.filter(({ name }) => name.startsWith('undo'))
       const isRolledBack = status === 'failed' || status === 'cancelled'
       const undoable = steps.filter(({ name }) => UNDOABLE.includes(name))
       for (const { name, undone = false } of undoErrors ? [] : undoable) {
@@ -190,7 +189,9 @@ const undosRun: Checker = function* ({ world, jobs }) {
         if (wasUndone !== isRolledBack)
           yield `${id} item ${index} is ${status}, and step ${name} was ${wasUndone ? '' : 'not '}undone`
       }
-      if (isRolledBack && !undoErrors && undoable.length === 2 && undos.at(-1)?.name !== 'undo fetch') {
+      // After a retry the first step can be the newer one: it ran again, and a later one whose undo was given up did not.
+      const oldest = calls.findLast(({ name }) => UNDOABLE.includes(name))?.name === 'fetch' ? 'write' : 'fetch'
+      if (isRolledBack && !undoErrors && undoable.length === 2 && undos.at(-1)?.name !== `undo ${oldest}`) {
         yield `${id} item ${index} was not undone newest first`
       }
     }
