@@ -27,9 +27,8 @@ export function printTable(title: string, header: readonly string[], rows: reado
   console.log(`\n## ${title}\n\n${lines.join('\n')}`)
 }
 
+const scratch = mkdtempSync(join(tmpdir(), 'sluice-bench-'))
+process.once('exit', () => rmSync(scratch, { recursive: true, force: true }))
+
 /** A folder that is removed when the process ends. */
-export function scratchFolder(): string {
-  const folder = mkdtempSync(join(tmpdir(), 'sluice-bench-'))
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true }))
-  return folder
-}
+export const scratchFolder = (): string => mkdtempSync(join(scratch, 'run-'))
