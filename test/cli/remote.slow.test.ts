@@ -7,6 +7,7 @@ import { gzipSync } from 'node:zlib'
 import { parse } from 'csv-parse/sync'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
 import { SluiceClient } from '../../lib/client/index.js'
+import { all } from '../support/all.js'
 import { type Downstream, range, startDownstream, startTestStack, type TestStack, until } from '../support/index.js'
 import { itemsIn, jobIdIn, userFolder } from './sluice.js'
 
@@ -42,12 +43,6 @@ const urls = (path: string, count: number, query = '') =>
   range(count)
     .map((key) => `${downstream.url}${path}?key=${key}${query}\n`)
     .join('')
-
-async function all<T>(source: AsyncIterable<T>) {
-  const values: T[] = []
-  for await (const value of source) values.push(value)
-  return values
-}
 
 describe('the command against a running stack', () => {
   test('runs a list of URLs under its limit, with data and progress apart', async () => {

@@ -4,6 +4,7 @@ import { MAX_BODY_BYTES } from '../../lib/api/shapes.js'
 import { batchesOf } from '../../lib/client/batches.js'
 import { SluiceClient, SluiceError } from '../../lib/client/index.js'
 import { signerFor } from '../../lib/client/sign.js'
+import { all } from '../support/all.js'
 import { type Call, type Downstream, startDownstream } from '../support/downstream.js'
 
 let server: Downstream
@@ -28,12 +29,6 @@ function script(...answers: ([status: number, body: unknown] | 'drop')[]) {
       else response.writeHead(answer[0]).end(JSON.stringify(answer[1]))
     },
   )
-}
-
-async function all<T>(source: AsyncIterable<T>) {
-  const values: T[] = []
-  for await (const value of source) values.push(value)
-  return values
 }
 
 describe('retries', () => {

@@ -1,4 +1,5 @@
 import type { Reservation } from '../../store/ledger-row.js'
+import { sumOf } from '../../sum.js'
 import type { Arrears } from './arrears.js'
 import { FIRST_CALL_MS, plannedTime, type Spacing } from './spacing.js'
 
@@ -128,9 +129,8 @@ export class Pace {
 
   /** Time that one worker reserves and leaves unused is lost to all, so it takes only what it has shown it can use. */
   private sizeOfSharedRun({ waiting, rivals }: Need, now: number): number {
-    const inHand = this.runs.reduce(
-      (sum, { from, last }) => sum + Math.floor((last - Math.max(from, this.next, now)) / this.spacing.intervalMs + 1),
-      0,
+    const inHand = sumOf(this.runs, ({ from, last }) =>
+      Math.floor((last - Math.max(from, this.next, now)) / this.spacing.intervalMs + 1),
     )
     const most = Math.max(1, Math.floor(RUN_MS / (rivals + 1) / this.spacing.intervalMs))
     return Math.min(most, Math.max(0, waiting - inHand, waiting > inHand ? this.couldUse : 0))

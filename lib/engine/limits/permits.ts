@@ -85,9 +85,8 @@ export class Permits {
     const { clock } = this.services
     gate.exit(clock.now())
     const { seen } = gate
-    if (seen?.isShared && seen.held > Math.max(gate.used, gate.allowance)) this.wake(this.turnoverMs(gate))
-    else if (seen?.isShared && gate.demand === 0) this.wake(this.turnoverMs(gate))
-    else this.wake(Math.min(MAX_POLL_MS, POLL_MS * this.crowding))
+    const hasSpare = seen?.isShared && (seen.held > Math.max(gate.used, gate.allowance) || gate.demand === 0)
+    this.wake(hasSpare ? this.turnoverMs(gate) : this.pollMs)
   }
 
   followJob(limit: Limit): void {
@@ -135,6 +134,10 @@ export class Permits {
     })
   }
 
+  private get pollMs(): number {
+    return Math.min(MAX_POLL_MS, POLL_MS * this.crowding)
+  }
+
   /** How promptly permits change hands. Only those who hold one or are next for one do this, so a small limit is quick. */
   private turnoverMs({ concurrency }: Gate): number {
     return MIN_GAP_MS * Math.max(1, Math.min(this.crowding, concurrency / CROWD))
@@ -176,7 +179,7 @@ export class Permits {
 
   private nextRoundIn(beganAt: number, now: number): number {
     const { terms } = this.owner
-    let waitMs = Math.min(MAX_POLL_MS, POLL_MS * this.crowding)
+    let waitMs = this.pollMs
     // With nothing to give back it has no need of news, and will read before it next starts anything.
     const hasSpare = this.gates.all.some(({ seen, used, pace }) => pace || (seen?.held ?? 0) > used)
     if (terms.isQuiet && !hasSpare) waitMs = Math.max(waitMs, terms.quietMs('ledger'))
