@@ -1,5 +1,6 @@
 import middy, { type MiddyfiedHandler } from '@middy/core'
 import type { SQSBatchResponse, SQSEvent } from 'aws-lambda'
+import { invocationOf } from '../lib/aws/deaths.js'
 import { setting } from '../lib/aws/deployment.js'
 import { pipelineLoader } from '../lib/aws/loader.js'
 import { observed } from '../lib/aws/middleware.js'
@@ -41,9 +42,10 @@ export const handler: MiddyfiedHandler<SQSEvent, SQSBatchResponse> = middy<SQSEv
   .use(observed(telemetry))
   .handler(async ({ Records }, context): Promise<SQSBatchResponse> => {
     const deadline = Date.now() + context.getRemainingTimeInMillis()
+    const id = invocationOf(context.logStreamName, context.awsRequestId)
     for (const { body, messageId } of Records) {
       const message = parseMessage(body)
-      if (message) await watchdog.guard(deadline, () => consume(message, { ...worker, deadline }))
+      if (message) await watchdog.guard(deadline, () => consume(message, { ...worker, id, deadline }))
       else telemetry.log('warn', 'Dropped a message that Sluice did not write', { pipeline: pipelineName, messageId })
     }
     return { batchItemFailures: [] }

@@ -69,6 +69,8 @@ export async function functions(): Promise<Output[]> {
       format: 'esm',
       splitting: true,
       outExtension: { '.js': '.mjs' },
+      // Less to parse at each cold start. Names stay, for stack traces.
+      ...{ minifyWhitespace: true, minifySyntax: true, lineLimit: 200 },
       // Only the SDK's ES modules can be shaken down to the commands in use.
       mainFields: ['module', 'main'],
       banner: { js: COMMONJS_BANNER },

@@ -24,9 +24,8 @@ async function describe(): Promise<Description> {
     const exported = await importDefault(pathToFileURL(bundle).href)
     if (!isPipeline(exported)) return { problem: 'needs "export default definePipeline({ ... })".' }
     const { settings, options } = exported
-    return {
-      pipeline: { settings, inputSchema: jsonSchemaOf(options.input), paramsSchema: jsonSchemaOf(options.params) },
-    }
+    const schemas = { inputSchema: jsonSchemaOf(options.input), paramsSchema: jsonSchemaOf(options.params) }
+    return { pipeline: { settings, ...schemas, hasDefaultConcurrency: options.concurrency === undefined } }
   } catch (error) {
     const lines = String((error instanceof Error && error.stack) || error).split('\n')
     const own = lines.filter((line) => !/^\s+at .*(node:internal|[\\/]dist[\\/](describe\.js|chunks))/.test(line))

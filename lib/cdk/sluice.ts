@@ -15,6 +15,7 @@ import { checkKeys } from '../pipeline/define.js'
 import { addApi, grantRoutes } from './api.js'
 import { inDist } from './bundle.js'
 import { hostList, MAX_WORKER_SECONDS, retentionMs, SLUICE_PROPS, workerTimeoutMs } from './checks.js'
+import { reportDeaths } from './deaths.js'
 import { addFunction } from './function.js'
 import { allow } from './permissions.js'
 import { addPipeline } from './pipeline.js'
@@ -89,6 +90,7 @@ export class Sluice extends Construct {
     const { intake, control, sweeper } = this.functions
     for (const sender of [intake, control, sweeper]) allow(sender, 'sqs', ['SendMessage'], pipeline.queue.queueArn)
     allow(sweeper, 'sqs', ['ReceiveMessage', 'DeleteMessage'], pipeline.deadLetterQueue.queueArn)
+    if (manifestEntry.hasDefaultConcurrency) reportDeaths(pipeline.handler, manifestEntry.queueName, sweeper)
     this.s3Access.addConsumer(pipeline.handler)
     return pipeline
   }

@@ -62,6 +62,8 @@ export interface DeployedPipeline {
   readonly paramsSchema?: JsonSchema | null
   /** The most workers that the pipeline may have at once. Absent, only its settings bound them. */
   readonly maxWorkers?: number
+  /** It sets no `concurrency`, so its slots stand for no service's limit. */
+  readonly hasDefaultConcurrency?: boolean
 }
 
 export type DeployedPipelines = ReadonlyMap<string, DeployedPipeline>
@@ -80,8 +82,16 @@ export interface Supervisor {
   allowBlockingUntil(time: number): void
 }
 
+/** Lambda's word that an invocation has ended with its process. */
+export interface Death {
+  readonly invocation: string
+  readonly at: number
+}
+
 /** What a consumer is given, for one message. */
 export interface Invocation extends Services {
+  /** As a `Death` would name it. */
+  readonly id: string
   readonly pipelineName: string
   readonly pipelines: DeployedPipelines
   /** Gives the pipeline module's default export. */

@@ -28,5 +28,9 @@ export function checkedJson({ value, line }: Entry, index: number, notBeforeFiel
 
 export function nestsTooDeep(value: unknown, levels: number): boolean {
   if (typeof value !== 'object' || value === null) return false
-  return levels === 0 || Object.values(value).some((inner) => nestsTooDeep(inner, levels - 1))
+  if (levels === 0) return true
+  for (const inner of Array.isArray(value) ? value : Object.values(value)) {
+    if (typeof inner === 'object' && nestsTooDeep(inner, levels - 1)) return true
+  }
+  return false
 }

@@ -6,7 +6,9 @@ import { httpApi } from './http-api.js'
 import { ColdStarts } from './lambda/cold-starts.js'
 import { startEventSource } from './lambda/event-source.js'
 import { LocalFunction } from './lambda/function.js'
+import { deliverReport } from './lambda/log-subscription.js'
 import { ConcurrencyQuota } from './lambda/quota.js'
+import type { Site } from './lambda/sandbox.js'
 import { startSchedule } from './lambda/schedule.js'
 import { TaskRoots } from './lambda/task-roots.js'
 import type { Trigger } from './lambda/trigger.js'
@@ -118,7 +120,7 @@ async function start(assemble: Assemble, options: HostOptions, onStop: OnStop): 
   for (const queue of deployment.queues) await sqs.create(queue)
 
   const meter = new Meter()
-  const site = {
+  const site: Site = {
     node: options.nodePath ?? process.execPath,
     runtimeClient: options.runtimeClient,
     endpoint: awsServer.url,
@@ -128,6 +130,11 @@ async function start(assemble: Assemble, options: HostOptions, onStop: OnStop): 
     quota: new ConcurrencyQuota(options.concurrencyQuota, meter, logs),
     meter,
     logs,
+    onDeath({ logGroup }, requestId, death) {
+      for (const spec of deployment.logSubscriptions) {
+        if (spec.logGroup === logGroup) deliverReport(spec, functionOf(spec.target), requestId, death)
+      }
+    },
   }
   const functions = deployment.functions.map((spec) => new LocalFunction(spec, site))
   const functionOf = (spec: FunctionSpec): LocalFunction =>

@@ -82,6 +82,8 @@ export class Processes {
     const nursery = fork(join(packageRoot, 'dist/local/nursery.js'), {
       detached: process.platform !== 'win32',
       stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      // An event of megabytes is then copied, and not escaped.
+      serialization: 'advanced',
       execArgv: [],
       env: {},
     })

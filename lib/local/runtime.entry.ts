@@ -34,6 +34,7 @@ async function invoke(handler: Handler, { requestId, functionArn, deadline, even
       awsRequestId: requestId,
       functionName: env.AWS_LAMBDA_FUNCTION_NAME,
       functionVersion: env.AWS_LAMBDA_FUNCTION_VERSION,
+      logStreamName: env.AWS_LAMBDA_LOG_STREAM_NAME,
       invokedFunctionArn: functionArn,
       memoryLimitInMB: env.AWS_LAMBDA_FUNCTION_MEMORY_SIZE,
       getRemainingTimeInMillis: () => deadline - Date.now(),

@@ -58,8 +58,9 @@ export class DirectPut {
       { signingDate: new Date(Date.now() + systemClockOffset) },
     )
     const { response } = await requestHandler.handle(signed as Request)
-    const answer = await text(response.body as Readable)
-    if (response.statusCode !== 200) throw errorOf(response.statusCode, answer)
+    const answer = response.body as Readable
+    if (response.statusCode !== 200) throw errorOf(response.statusCode, await text(answer))
+    answer.resume()
   }
 }
 

@@ -6,12 +6,15 @@ export const FORMAT = 2
 /** Writes are billed by the kilobyte, so a body that fits in one with its keys gains nothing from deflating. */
 const PLAIN_CHARS = 880
 
+/** Node takes a buffer of under 4 KB from a pool, and most rows deflate to less. */
+const DEFLATE = { level: 1, chunkSize: 4000 }
+
 /** A row is marked with the oldest format that can read it. */
 export function encode(key: Key, text: string, keptUntil?: number, format = FORMAT): Row {
   return {
     ...key,
     format,
-    body: text.length <= PLAIN_CHARS ? text : deflateRawSync(text, { level: 1 }),
+    body: text.length <= PLAIN_CHARS ? text : deflateRawSync(text, DEFLATE),
     ttl: keptUntil === undefined ? undefined : secondsOf(keptUntil),
   }
 }

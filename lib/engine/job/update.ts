@@ -36,7 +36,8 @@ export function updateJob(
   const round = async (isFirst: boolean): Promise<JobRow | undefined> => {
     const before = (isFirst && guess) || (await readJob(services, id))
     const text = JSON.stringify(before)
-    const job: JobRow = JSON.parse(text)
+    const listed = isWorker || isFormat1(before) ? undefined : listingOf(before)
+    const job: JobRow = before === guess ? JSON.parse(text) : before
     const now = clock.now()
     rivals = Object.keys(job.workers).length + 1
     settle(job, now)
@@ -49,7 +50,7 @@ export function updateJob(
     hasTried ||= !isSame
     if (!isSame && !(await write(services, job))) return undefined
     // A write that seemed to lose may have happened, and then nobody has told of it yet.
-    if (hasTried) await tellPipeline(services, job, isSame || isFormat1(before) ? undefined : listingOf(before))
+    if (hasTried) await tellPipeline(services, job, isSame ? undefined : listed)
     return job
   }
   return store.untilWritten(round, () => (isWorker ? rivals : Infinity))

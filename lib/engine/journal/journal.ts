@@ -44,6 +44,8 @@ export class Journal {
   to: number
   /** Entries that the job row may not have counted yet. */
   uncounted: Tally[]
+  /** How long the last write took. */
+  writeMs = 0
   private seq: number
   private checkpoint: Checkpoint | undefined
   private charsSinceCheckpoint: number
@@ -159,6 +161,7 @@ export class Journal {
       for (const { waiter } of [...batch, ...this.pending.splice(0)]) waiter?.reject(error)
       return
     }
+    this.writeMs = this.services.clock.now() - this.wroteAt
     const tally = tallyOf(this.seq++, records)
     this.uncounted.push(tally)
     for (const { outcome } of tally.endings) telemetry.count(METRICS[outcome], job.pipeline, 1)

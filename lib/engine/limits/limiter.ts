@@ -8,10 +8,12 @@ import type { Spill } from './spill.js'
 
 /** Where permits are too few to go round, how long a worker keeps one before it goes to the back of the line. */
 const TURN_MS = 500
-const NO_DEMAND: Demand = { waiting: 0, least: 1 }
 
-/** By gate. `partners` are the other gates that its first caller needs at the same moment. */
-export type Demands = Map<Gate, Demand & { readonly partners?: readonly Gate[] }>
+/** `partners` are the other gates that its first caller needs at the same moment. */
+type GateDemand = Demand & { readonly partners?: readonly Gate[] }
+export type Demands = Map<Gate, GateDemand>
+
+const NO_DEMAND: GateDemand = { waiting: 0, least: 1 }
 
 /** All of a worker's bids on one reading of the ledger. */
 export interface Round {
@@ -95,53 +97,53 @@ export class Limiter {
     const endTurn = (): void => {
       round.lease.turn = now
     }
-    const common = {
-      endTurn,
-      now,
-      worker,
-      leadMs,
-      insist,
-      settled: (fn: (typeof onSettled)[number]) => void onSettled.push(fn),
-    }
+    const settled: Bid['settled'] = (fn) => void onSettled.push(fn)
+    const isListed = (id: string): boolean => id in ledger.workers
     const isAlone = Object.keys(ledger.workers).every((id) => id === worker)
 
     for (const gate of demands.keys()) this.active.add(gate)
     for (const gate of this.active) {
       const { key, used } = gate
       const old = mine?.shares[key]
-      const { waiting, least, partners } = demands.get(gate) ?? { ...NO_DEMAND, partners: [] }
+      const { waiting, later = 0, least, partners } = demands.get(gate) ?? NO_DEMAND
+      const wanted = waiting + later
       const stored = this.spill.stateOf(ledger, key, now)
       if (!stored) {
         // What it knows already is enough to keep callers away.
         if (gate.state && used === 0 && !gate.hasEdits && gate.isFar(least, now)) continue
         gate.state = undefined
-        if (waiting + used > 0 || gate.hasEdits) shares[key] = { held: Math.max(used, old?.held ?? 0), want: 0 }
+        if (wanted + used > 0 || gate.hasEdits) shares[key] = { held: Math.max(used, old?.held ?? 0), want: 0 }
         if (shares[key] && !old) insist()
         unknown.push(key)
         continue
       }
-      const state = gate.merge(stored, common.settled)
-      const isNear = waiting > 0 && !gate.isFar(least, now)
-      const share: Share = { held: 0, want: isNear ? Math.max(gate.peak, used + waiting) : used }
+      const state = gate.merge(stored, settled)
+      const isNear = wanted > 0 && !gate.isFar(least, now)
+      const share: Share = { held: 0, want: isNear ? Math.max(gate.peak, used + wanted) : used }
       if (isNear && least > 1) share.least = least
-      const takesAll = isAlone && isStaying && gate.name !== undefined
       const rivals = rivalsByKey.get(key) ?? []
       // A job's permits stay with the workers that have them, as nothing is gained by passing them round.
-      const order = isJobKey(key) ? { turn: -(old?.held ?? 0), rivals: rivals.map(byHeld) } : { turn, rivals }
-      const notBefore = this.freeTogether(ledger, partners)
-      const bid = {
-        ...common,
-        ...order,
+      const isJob = isJobKey(key)
+      // Spelt out, as spreading the parts that all bids share took a fifth of a worker's time with many groups.
+      const bid: Bid = {
+        now,
+        worker,
+        leadMs,
         old,
         state,
         share,
         used,
         least,
-        notBefore,
-        takesAll,
+        insist,
+        endTurn,
+        settled,
+        turn: isJob ? -(old?.held ?? 0) : turn,
+        rivals: isJob ? rivals.map(byHeld) : rivals,
+        notBefore: this.freeTogether(ledger, partners),
+        takesAll: isAlone && isStaying && gate.name !== undefined,
         waiting: isNear ? waiting : 0,
       }
-      gate.bid(bid, (id) => id in ledger.workers)
+      gate.bid(bid, isListed)
 
       const hasState = Object.values(state).some((part) => part !== undefined)
       const needsShare = gate.hasRules || (isSpillable(key) && (hasState || ledger.spilledUntil > now))
@@ -210,14 +212,14 @@ export class Limiter {
   }
 }
 
-const byHeld = (rival: Rival): Rival => ({ ...rival, turn: -rival.held })
+const byHeld = ({ id, held, want, least }: Rival): Rival => ({ id, turn: -held, held, want, least })
 
 function rivalsIn({ workers }: Ledger, worker: string): Map<string, Rival[]> {
   const byKey = new Map<string, Rival[]>()
   for (const [id, { shares, turn }] of Object.entries(workers)) {
-    for (const [key, share] of id === worker ? [] : Object.entries(shares)) {
+    for (const [key, { held, want, least }] of id === worker ? [] : Object.entries(shares)) {
       const rivals = byKey.get(key) ?? []
-      rivals.push({ ...share, id, turn })
+      rivals.push({ id, turn, held, want, least })
       byKey.set(key, rivals)
     }
   }

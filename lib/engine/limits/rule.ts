@@ -9,6 +9,8 @@ export interface Rival extends Share {
 /** What a worker's callers ask of one limit, in units. */
 export interface Demand {
   readonly waiting: number
+  /** Wanted once a slot comes free. Permits are leased for them, but none of a rate's time, which would go unused. */
+  readonly later?: number
   /** The first caller's. */
   readonly least: number
 }

@@ -46,7 +46,7 @@ export async function listJobs({ store, clock }: Readers, query: JobQuery): Prom
   }
 }
 
-/** Reads until no items are left or the time is up. Often at first and near the end, when the end is likely. */
+/** Reads until no items are left or the time is up. Often while few are left and they keep ending, as the end is then likely. */
 export async function pollUntil<T>(
   { clock }: Readers,
   ms: number,
@@ -54,12 +54,14 @@ export async function pollUntil<T>(
   itemsLeft: (value: T) => number,
 ): Promise<T> {
   const startedAt = clock.now()
+  let changed = { at: startedAt, left: 0 }
   for (;;) {
     const value = await read()
-    const waitedMs = clock.now() - startedAt
+    const now = clock.now()
     const left = itemsLeft(value)
-    if (left === 0 || waitedMs >= ms) return value
-    await sleep(clock, Math.min(ms - waitedMs, 500, 15 + Math.max(waitedMs / 100, left / 25)))
+    if (left === 0 || now >= startedAt + ms) return value
+    if (left !== changed.left) changed = { at: now, left }
+    await sleep(clock, Math.min(startedAt + ms - now, 500, 15 + Math.max((now - changed.at) / 50, left / 25)))
   }
 }
 

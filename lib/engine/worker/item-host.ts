@@ -10,8 +10,8 @@ import type { ActiveJob } from './active-job.js'
 import type { Admission, Needs } from './admission.js'
 import { NOTE_PATIENCE_MS, type Task } from './slice.js'
 
-/** A step's value waits this share of the step's own time for others to share a write with. */
-const STEP_PATIENCE = 0.08
+/** The share of its own time that a step may lose to being recorded. What the write leaves of it is spent on company. */
+const RECORDING_SHARE = 0.035
 const MAX_PATIENCE_MS = 250
 /** A success whose work is all in recorded steps costs nothing to reach again, so it can wait for the next write. */
 const REPLAYABLE_PATIENCE_MS = 400
@@ -116,7 +116,9 @@ export class ItemHost implements Host {
 
   record(record: ItemRecord, workMs: number): Promise<void> {
     const { task, job, services } = this
-    const patienceMs = Math.max(services.freePatienceMs(job), Math.min(MAX_PATIENCE_MS, workMs * STEP_PATIENCE))
+    // Patience counts from the last write, so a step waits half of it on average.
+    const spareMs = 2 * (workMs * RECORDING_SHARE - task.slice.journal.writeMs)
+    const patienceMs = Math.max(services.freePatienceMs(job), Math.min(MAX_PATIENCE_MS, spareMs))
     return new Promise((resolve, reject) => task.slice.add(task, record, patienceMs, { resolve, reject }))
   }
 

@@ -98,15 +98,18 @@ export class Scheduler {
   addDemands(jobs: readonly ActiveJob[], demands: Demands): void {
     const ready = jobs.filter((job) => job.backlog.hasLanes && !job.row.paused)
     const lanesAhead = this.lanesAhead(ready.length)
-    const add = (gate: Gate, waiting: number): void => {
-      demands.set(gate, { least: 1, waiting: waiting + (demands.get(gate)?.waiting ?? 0) })
+    const add = (gate: Gate, waiting: number, later = 0): void => {
+      demands.set(gate, { least: 1, later, waiting: waiting + (demands.get(gate)?.waiting ?? 0) })
     }
     this.lanesUsed = 0
     for (const job of ready) {
       const { slots } = job
+      const { recording } = this.isolation
       // One more than it has, since it may be the job that the next free slot goes to.
       const most = Math.min(this.slots, Math.max(slots, job.running.size + 1))
-      add(job.gate, Math.min(job.backlog.ready + this.isolation.recording, Math.max(0, most - job.running.size)))
+      const wanted = Math.min(job.backlog.ready + recording, Math.max(0, most - job.running.size))
+      const waiting = Math.min(wanted, this.free + recording)
+      add(job.gate, waiting, wanted - waiting)
       for (const { gate, tasks, away } of this.lanesOf(job, lanesAhead))
         if (gate) add(gate, Math.min(tasks.size + away, Math.max(0, slots - gate.used)))
     }

@@ -2,12 +2,12 @@ import { Alarm } from '../../model/clock.js'
 import type { Settings } from '../../model/settings.js'
 import type { Ledger } from '../../store/ledger-row.js'
 import { CALLBACK_TIMEOUT_MS } from '../duties/notices.js'
-import { randomId } from '../ids.js'
 import type { Gate } from '../limits/gate.js'
 import { type Demands, Limiter } from '../limits/limiter.js'
 import { Observer } from '../limits/observer.js'
 import { Spill } from '../limits/spill.js'
 import type { DeployedPipeline, Invocation } from '../ports.js'
+import { workerIdOf } from '../roster/worker-id.js'
 import { LOAD_LEASE_MS, longestStepMs, MAX_IDLE_MS, WorkerLost } from '../timing.js'
 import type { ActiveJob } from './active-job.js'
 import { Admission, type Judgement } from './admission.js'
@@ -58,7 +58,7 @@ export class Worker {
   ) {
     const { clock, store, pipelineName } = invocation
     const { fail, changed, rebid, judge } = this
-    const id = randomId(clock, 8)
+    const id = workerIdOf(invocation.id, clock.now())
     const settings = (): Settings => this.settings
     const ledger = (): Ledger => this.ledgerSync.ledger
     const blocked = (gate: Gate, units: number): void => this.ledgerSync.need(gate, units)

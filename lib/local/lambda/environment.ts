@@ -1,6 +1,8 @@
 import type { FunctionSpec } from '../template/deployment.js'
 import { REGION } from '../template/intrinsics.js'
 
+export const LOG_STREAM = 'local'
+
 /**
  * The user's variables, then the template's, then Lambda's. The user's own AWS settings are left out, so that no call
  * reaches a real account by accident, and so is NODE_PATH, which would supply packages that the function's code lacks.
@@ -22,7 +24,7 @@ export function environmentOf(
     AWS_LAMBDA_FUNCTION_VERSION: '$LATEST',
     AWS_LAMBDA_FUNCTION_MEMORY_SIZE: String(spec.memoryMb),
     AWS_LAMBDA_LOG_GROUP_NAME: `/aws/lambda/${spec.name}`,
-    AWS_LAMBDA_LOG_STREAM_NAME: 'local',
+    AWS_LAMBDA_LOG_STREAM_NAME: LOG_STREAM,
     AWS_REGION: REGION,
     AWS_DEFAULT_REGION: REGION,
     AWS_ACCESS_KEY_ID: accessKey,

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto'
+import { randomBytes, randomUUID } from 'node:crypto'
 import type { FunctionSpec } from '../template/deployment.js'
 import { type Lineage, MAX_CHAIN } from './lineage.js'
 import { RuntimeApi } from './runtime-api.js'
@@ -54,15 +54,16 @@ export class LocalFunction {
   /** Takes and gives JSON. `lineage` is that of the message which led here. Rejects with `Throttled` at the quota. */
   async invoke(event: string, lineage: Lineage = {}): Promise<string> {
     const giveBack = this.#site.quota.take(this.spec)
+    const requestId = randomUUID()
     try {
       const chain = (lineage[this.spec.name] ?? 0) + 1
       if (chain > MAX_CHAIN && !this.spec.allowsLoops) {
         throw new InvocationError(`it was dropped as a loop, after a chain of ${MAX_CHAIN} invocations`)
       }
       checkSize('event', event)
-      return checkSize('response', await this.#run(event, { ...lineage, [this.spec.name]: chain }))
+      return checkSize('response', await this.#run(requestId, event, { ...lineage, [this.spec.name]: chain }))
     } catch (error) {
-      if (error instanceof InvocationError && !this.#isClosed) this.#report(error)
+      if (error instanceof InvocationError && !this.#isClosed) this.#report(requestId, error)
       throw error
     } finally {
       giveBack()
@@ -97,11 +98,11 @@ export class LocalFunction {
     for (const { sandbox } of this.#slots.values()) sandbox.kill(stopping().message)
   }
 
-  async #run(event: string, lineage: Lineage): Promise<string> {
+  async #run(requestId: string, event: string, lineage: Lineage): Promise<string> {
     const slot = await this.#acquire()
     slot.lineage = lineage
     try {
-      return await slot.sandbox.invoke(event)
+      return await slot.sandbox.invoke(requestId, event)
     } finally {
       slot.lineage = undefined
       this.#release(slot)
@@ -183,10 +184,12 @@ export class LocalFunction {
     if (this.#idle.includes(slot)) this.#idle.splice(this.#idle.indexOf(slot), 1)
   }
 
-  #report({ death, message }: InvocationError): void {
+  #report(requestId: string, { death, message }: InvocationError): void {
     const { label } = this.spec
-    if (death) this.killed.push({ function: label, cause: death })
     this.#site.logs.warn(`An invocation of ${label} ${death ? 'was killed' : 'failed'}: ${message}`)
+    if (!death) return
+    this.killed.push({ function: label, cause: death })
+    this.#site.onDeath(this.spec, requestId, death)
   }
 }
 

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import type { Logs } from '../logs.js'
 import type { Meter } from '../meter.js'
 import type { Child, Processes } from '../processes.js'
@@ -20,6 +19,7 @@ export interface Site extends Installation {
   readonly coldStarts: ColdStarts
   readonly meter: Meter
   readonly logs: Logs
+  onDeath(spec: FunctionSpec, requestId: string, death: Death): void
 }
 
 export type Death = 'timeout' | 'memory' | 'exit'
@@ -75,11 +75,11 @@ export class Sandbox {
   }
 
   /** Takes and gives JSON. */
-  async invoke(event: string): Promise<string> {
+  async invoke(requestId: string, event: string): Promise<string> {
     const { arn, timeoutMs } = this.#spec
     const startedAt = performance.now()
     const message: InvokeMessage = {
-      requestId: randomUUID(),
+      requestId,
       functionArn: arn,
       deadline: Date.now() + timeoutMs,
       event,

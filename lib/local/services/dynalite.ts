@@ -46,6 +46,7 @@ export async function openDynalite(folder: string): Promise<JsonService> {
   // Dynalite's own stream never closes its iterator, which leaks one for each query.
   store.db.createValueStream = (range) => Readable.from(store.db.values(range), { highWaterMark: 1 })
   rememberTables(store)
+  rememberConditions(require('dynalite/db/conditionParser'))
   return { call: (operation, input) => call(store, operation, input), close: () => store.db.close() }
 }
 
@@ -60,6 +61,17 @@ function rememberTables(store: Store): void {
       if (table?.TableStatus === 'ACTIVE') active.set(name, table)
       done(error, table)
     })
+  }
+}
+
+/** Dynalite parses each call's condition anew. One that has no placeholders always gives the same. */
+function rememberConditions(parser: { parse(text: string, options: unknown): unknown }): void {
+  const { parse } = parser
+  const parsed = new Map<string, unknown>()
+  parser.parse = (text, options) => {
+    if (/[#:]/.test(text)) return parse(text, options)
+    if (!parsed.has(text)) parsed.set(text, parse(text, options))
+    return parsed.get(text)
   }
 }
 

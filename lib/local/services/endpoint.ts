@@ -1,5 +1,4 @@
 import type { IncomingMessage, ServerResponse } from 'node:http'
-import { text } from 'node:stream/consumers'
 import { finished } from 'node:stream/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Caller, LocalFunction } from '../lambda/function.js'
@@ -48,7 +47,7 @@ export class AwsEndpoint {
     }
     if (typeof target !== 'string') return this.#serveS3(caller, path, query, request, response)
 
-    const body = await text(request)
+    const body = await textOf(request)
     // Half each way, so that a write can have happened while its answer is still on the road.
     if (this.latencyMs) await sleep(this.latencyMs / 2)
     const reply = await this.#call(caller, target, body).catch((error: unknown) => {
@@ -56,8 +55,9 @@ export class AwsEndpoint {
       return { status, body: { __type: code, message } } as Reply
     })
     if (this.latencyMs) await sleep(this.latencyMs / 2)
-    response.writeHead(reply.status, { 'content-type': 'application/x-amz-json-1.0', ...reply.headers })
-    response.end(JSON.stringify(reply.body))
+    const answer = JSON.stringify(reply.body)
+    const headers = { 'content-type': 'application/x-amz-json-1.0', 'content-length': Buffer.byteLength(answer) }
+    response.writeHead(reply.status, { ...headers, ...reply.headers }).end(answer)
   }
 
   async #call(caller: Caller, target: string, body: string): Promise<Reply> {
@@ -128,6 +128,15 @@ export class AwsEndpoint {
     this.#parts.logs.warn(message)
     return message
   }
+}
+
+/** Every step waits for a request here, and Node's own `text` takes several times as long. */
+function textOf(request: IncomingMessage): Promise<string> {
+  const chunks: Buffer[] = []
+  return new Promise((resolve, reject) => {
+    request.on('data', (chunk: Buffer) => chunks.push(chunk))
+    request.on('end', () => resolve(Buffer.concat(chunks).toString())).on('error', reject)
+  })
 }
 
 const denied = (message: string): Reply => ({ status: 400, body: { __type: 'AccessDeniedException', message } })

@@ -8,6 +8,7 @@ export interface Deployment {
   readonly routes: readonly RouteSpec[]
   readonly eventSources: readonly EventSourceSpec[]
   readonly schedules: readonly ScheduleSpec[]
+  readonly logSubscriptions: readonly LogSubscriptionSpec[]
 }
 
 /** The input of a CreateTable call. */
@@ -27,6 +28,7 @@ export interface FunctionSpec {
   readonly label: string
   readonly codeFolder: string
   readonly handler: string
+  readonly logGroup: string | undefined
   readonly environment: Readonly<Record<string, string>>
   readonly timeoutMs: number
   readonly memoryMb: number
@@ -50,5 +52,13 @@ export interface EventSourceSpec {
 }
 
 export interface ScheduleSpec {
+  readonly target: FunctionSpec
+}
+
+export interface LogSubscriptionSpec {
+  readonly name: string
+  readonly logGroup: string
+  /** A line must hold them all. */
+  readonly terms: readonly string[]
   readonly target: FunctionSpec
 }

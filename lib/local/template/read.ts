@@ -28,6 +28,7 @@ interface Properties {
     Timeout?: number
     MemorySize?: number
     RecursiveLoop?: string
+    LoggingConfig?: { LogGroup?: string }
   }
   'AWS::Lambda::EventSourceMapping': {
     EventSourceArn: string
@@ -38,6 +39,7 @@ interface Properties {
   }
   'AWS::ApiGatewayV2::Route': { RouteKey: string; Target: string }
   'AWS::ApiGatewayV2::Integration': { IntegrationUri: string; TimeoutInMillis?: number }
+  'AWS::Logs::SubscriptionFilter': Record<'FilterName' | 'FilterPattern' | 'LogGroupName' | 'DestinationArn', string>
   'AWS::Events::Rule': { ScheduleExpression?: string; Targets?: readonly { Arn: string }[] }
 }
 
@@ -75,6 +77,12 @@ export function readDeployment(template: Template, folder: string, place: Place)
     schedules: find('AWS::Events::Rule')
       .flatMap(({ properties }) => (properties.ScheduleExpression && properties.Targets) || [])
       .map(({ Arn }) => ({ target: lookUp(functions, Arn) })),
+    logSubscriptions: find('AWS::Logs::SubscriptionFilter').map(({ properties }) => ({
+      name: properties.FilterName,
+      logGroup: properties.LogGroupName,
+      terms: [...properties.FilterPattern.matchAll(/"([^"]*)"/g)].map(([, term = '']) => term),
+      target: lookUp(functions, properties.DestinationArn),
+    })),
   }
 }
 
@@ -107,6 +115,7 @@ function functionOf(found: Found<'AWS::Lambda::Function'>, folder: string, find:
     label: [properties.Handler.split('.')[0], environment[ENV.pipeline]].filter(Boolean).join(':'),
     codeFolder: resolve(folder, asset),
     handler: properties.Handler,
+    logGroup: properties.LoggingConfig?.LogGroup,
     environment,
     timeoutMs: (properties.Timeout ?? 3) * 1000,
     memoryMb: properties.MemorySize ?? 128,

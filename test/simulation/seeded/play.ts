@@ -49,6 +49,7 @@ export async function play(seed: number, tamper?: (world: World) => void): Promi
     sweepEveryMs: plan.sweepEveryMs,
     release: plan.deployAfterMs ? await released() : CURRENT,
     faults: plan.faults,
+    reportsDeathsAfterMs: plan.deployAfterMs ? undefined : [undefined, 0, 4000][seed % 3],
     sendCallback: async (_callback, { id, job }) => void witness.notices.push({ kind: 'callback', id, job }),
   })
   const finalSpans = watchFinalStatus(world)

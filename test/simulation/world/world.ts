@@ -1,5 +1,6 @@
 import { ROUTES } from '../../../lib/api/routes.js'
-import type { LogLevel, Message, Metric, SendCallback } from '../../../lib/engine/ports.js'
+import type { Death, DeployedPipeline, LogLevel, Message, Metric, SendCallback } from '../../../lib/engine/ports.js'
+import { noteDeaths } from '../../../lib/engine/sweeper/deaths.js'
 import type { Trigger } from '../../../lib/engine/triggers/pointer.js'
 import type { Pipeline } from '../../../lib/pipeline/types.js'
 import { Downstream } from './downstream.js'
@@ -26,6 +27,8 @@ export interface WorldOptions {
   readonly ramps?: boolean
   /** What an invocation waits when no environment is warm. */
   readonly coldStartMs?: number
+  /** How long Lambda's report of a death takes to reach the sweeper. It never does when left out. */
+  readonly reportsDeathsAfterMs?: number
   /** False for a run of millions of requests. */
   readonly logsRequests?: boolean
   /** The code that is deployed at first. This checkout's when left out. */
@@ -76,7 +79,7 @@ export class World {
   release: Release
   private readonly working = new Set<InvocationLog>()
   private warm = 0
-  private readonly settings: Pipeline['settings']
+  private readonly deployed: DeployedPipeline
   private readonly functionTimeoutMs: number
 
   constructor(private readonly options: WorldOptions) {
@@ -86,11 +89,12 @@ export class World {
     this.pipeline = options.pipeline
     this.release = options.release ?? CURRENT
     this.functionTimeoutMs = functionTimeoutMs
-    this.settings = options.pipeline(this.newProcess('consumer'), this).settings
+    const { settings, options: written } = options.pipeline(this.newProcess('consumer'), this)
+    this.deployed = { settings, inputSchema: null, hasDefaultConcurrency: written.concurrency === undefined }
     this.table = new SimulatedTable(this.time, this.random, () => this.faults)
     this.table.logsRequests = options.logsRequests ?? true
     this.queue = new SimulatedQueue(this.time, this.random, () => this.faults, {
-      maxConcurrency: this.settings.concurrency + 10,
+      maxConcurrency: settings.concurrency + 10,
       ramps: options.ramps,
       visibilityMs: functionTimeoutMs * 2,
       invoke: (message) => this.consume(message),
@@ -159,7 +163,7 @@ export class World {
     const { release } = this
     const process = this.newProcess('consumer')
     const log: InvocationLog = { process, release, start: time.now }
-    this.invocations.push(log)
+    const id = `invocation ${this.invocations.push(log)}`
     const cancelTimeout = time.after(functionTimeoutMs, () => {
       log.timedOut = true
       process.kill()
@@ -169,6 +173,7 @@ export class World {
       process,
       release.consume(message, {
         ...this.servicesOf(process),
+        id,
         pipelineName: PIPELINE,
         load: async () => {
           log.ranPipeline = true
@@ -188,7 +193,17 @@ export class World {
     log.died = !succeeded
     this.working.delete(log)
     if (succeeded) this.warm++
+    else this.reportDeath({ invocation: id, at: Math.floor(time.now) })
     return succeeded
+  }
+
+  private reportDeath(death: Death): void {
+    const { reportsDeathsAfterMs } = this.options
+    if (reportsDeathsAfterMs === undefined) return
+    this.time.after(reportsDeathsAfterMs, () => {
+      const process = this.newProcess('sweeper')
+      void this.invoke(process, noteDeaths(this.servicesOf(process), PIPELINE, [death]))
+    })
   }
 
   private async invoke(process: Process, work: Promise<void>): Promise<boolean> {
@@ -222,7 +237,7 @@ export class World {
       clock: process.clock,
       store: new Store(this.table.seenFrom(process, Unavailable), process.clock),
       queue: this.queue.seenFrom(process),
-      pipelines: new Map(this.isDeployed ? [[PIPELINE, { settings: this.settings, inputSchema: null }]] : []),
+      pipelines: new Map(this.isDeployed ? [[PIPELINE, this.deployed]] : []),
       telemetry: {
         log: (level: LogLevel, message: string, fields?: Record<string, unknown>) => {
           if (this.logs.push({ level, message, fields }) > 2 * MAX_LOG_LINES) this.logs.splice(0, MAX_LOG_LINES)
