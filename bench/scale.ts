@@ -1,12 +1,16 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Item, ItemList, Job } from '../lib/model/shapes.js'
 import { records } from './records.js'
 import { medianOf, printTable, rounded, timed } from './report.js'
 import type { Server } from './server.js'
-import { type BenchStack, startStack } from './stack.js'
+import { type BenchStack, BUCKET, startStack } from './stack.js'
 
 const FAILURES = 10
+const EXPORT = { to: `s3://${BUCKET}/` }
 const ROWS = [
   'seconds, submit to final status',
+  'seconds, from there to its export as JSON Lines',
+  'seconds to read every result through the API',
   'the largest function, MB',
   'a status read',
   'the first page of results',
@@ -31,7 +35,16 @@ async function measure(stack: BenchStack, server: Server, size: number): Promise
   await server.confirm(5000, 100)
   let job = {} as Job
   const ms = await timed(async () => {
-    job = await client.wait(await client.submit('records', records(size, server.port, FAILURES)))
+    job = await client.wait(await client.submit('records', records(size, server.port, FAILURES), { export: EXPORT }))
+  })
+  const exportMs = await timed(async () => {
+    while ((await client.job(job.id)).export?.status === 'pending') await sleep(100)
+  })
+  if ((await client.job(job.id)).export?.status !== 'delivered') throw new Error('The export failed')
+  const readAllMs = await timed(async () => {
+    let count = 0
+    for await (const _ of client.items(job)) count++
+    if (count !== size) throw new Error(`${count} results were read`)
   })
   await server.confirm(size, 100)
   const { total, succeeded, failed } = job.counts
@@ -61,5 +74,5 @@ async function measure(stack: BenchStack, server: Server, size: number): Promise
     await read('/items?status=failed', ({ length }) => length === FAILURES),
     await read(`/items?key=${Math.floor(size * 0.7)}`, ([item]) => item?.index === Math.floor(size * 0.7)),
   ]
-  return [(ms / 1000).toFixed(1), rounded(peakMb), ...reads]
+  return [...[ms, exportMs, readAllMs].map((each) => (each / 1000).toFixed(1)), rounded(peakMb), ...reads]
 }

@@ -8,10 +8,18 @@ export interface BenchStack extends LocalStack {
   readonly dataDir: string
 }
 
+export const BUCKET = 'results'
+
 export const pipelineFile = (name: string): string => fileURLToPath(new URL(`pipelines/${name}.ts`, import.meta.url))
 
 export async function startStack(...pipelines: string[]): Promise<BenchStack> {
   const dataDir = scratchFolder()
-  const stack = await startLocalStack({ pipelineFiles: pipelines.map(pipelineFile), port: 0, dataDir, log: () => {} })
+  const stack = await startLocalStack({
+    pipelineFiles: pipelines.map(pipelineFile),
+    port: 0,
+    dataDir,
+    buckets: { [BUCKET]: scratchFolder() },
+    log: () => {},
+  })
   return { ...stack, dataDir, client: new SluiceClient({ url: stack.url }) }
 }

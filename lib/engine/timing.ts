@@ -1,3 +1,5 @@
+import { hash32 } from './ids.js'
+
 /** How far two machines' clocks may differ. A lease is taken over only this long after it ends. */
 export const CLOCK_SKEW_MS = 1000
 
@@ -33,6 +35,12 @@ export const crowding = (workers: number): number => Math.max(1, workers / 6)
  */
 export const pollMs = (aloneMs: number, workers: number): number =>
   Math.max(Math.min(1200, aloneMs * crowding(workers)), workers ** 2 / 200)
+
+/** A worker reads all its jobs at the same moments, so that one request serves them, and each worker at other ones. */
+export function nextPollAt(worker: string, readAt: number, everyMs: number): number {
+  const offset = (hash32(worker) / 2 ** 32) * everyMs
+  return Math.ceil((readAt + everyMs / 2 - offset) / everyMs) * everyMs + offset
+}
 
 /** The worker can no longer prove that its slices and permits are its own. */
 export class WorkerLost extends Error {

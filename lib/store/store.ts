@@ -57,6 +57,8 @@ export class Store {
     round: (isFirst: boolean) => Promise<T | undefined>,
     rivals = (): number => Infinity,
   ): Promise<T> {
+    // The quickest, since one that sat out throttling says nothing of how long a rival's takes.
+    let roundMs = Infinity
     for (
       let tries = 1;
       this.giveUpAt ? tries < 3 || this.clock.now() < this.giveUpAt : tries <= MAX_CONFLICTS;
@@ -66,9 +68,10 @@ export class Store {
       const answer = await round(tries === 1)
       if (answer !== undefined) return answer
       if (tries === 1) continue
-      const roundMs = Math.max(5, this.clock.now() - beganAt)
+      roundMs = Math.min(roundMs, Math.max(5, this.clock.now() - beganAt))
+      const leftMs = Math.max(0, (this.giveUpAt ?? Infinity) - this.clock.now())
       const longestMs = rivals() === Infinity ? Math.min(3000, Math.max(800, 16 * roundMs)) : 2 * rivals() * roundMs
-      await this.table.backOff(Math.min(longestMs, roundMs * 3 ** (tries - 1)))
+      await this.table.backOff(Math.min(longestMs, leftMs / 2, roundMs * 3 ** (tries - 1)))
     }
     throw new Unavailable('A row kept changing under every write')
   }

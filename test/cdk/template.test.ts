@@ -31,7 +31,7 @@ describe('with default props', () => {
 
   beforeAll(() => {
     stack = newStack()
-    new Sluice(stack, 'Sluice').addPipeline('orders', { entry: pipelineWith('concurrency: 40') })
+    new Sluice(stack, 'Sluice').addPipeline('orders', { entry: pipelineWith() })
     made = synthesize(stack)
   })
 
@@ -153,9 +153,24 @@ describe('with default props', () => {
     for (const name of ['Intake', 'Status', 'Control', 'Sweeper']) {
       expect(made.manifestOf(name)).toMatchObject({
         http: { settings: { timeoutMs: 60_000 } },
-        orders: { settings: { concurrency: 40 }, queueName: made.one('SQS::Queue', 'ordersQueue').QueueName },
+        orders: { settings: { concurrency: 50 }, queueName: made.one('SQS::Queue', 'ordersQueue').QueueName },
       })
     }
+  })
+
+  test('the sweeper hears of the deaths of workers, only where a pipeline sets no concurrency', () => {
+    const sweeper = { 'Fn::GetAtt': [made.one('Lambda::Function', 'Sweeper').id, 'Arn'] }
+    expect(made.one('Logs::SubscriptionFilter')).toMatchObject({
+      LogGroupName: made.one('Lambda::Function', 'orders').LoggingConfig.LogGroup,
+      FilterName: made.one('SQS::Queue', 'ordersQueue').QueueName,
+      FilterPattern: '"REPORT RequestId:" "Status:"',
+      DestinationArn: sweeper,
+    })
+    expect(made.one('Lambda::Permission', 'SweeperLogs')).toMatchObject({
+      FunctionName: sweeper,
+      Principal: 'logs.amazonaws.com',
+      SourceAccount: { Ref: 'AWS::AccountId' },
+    })
   })
 
   test("cdk-nag's AwsSolutions pack finds nothing", () => expect(nagFindings(stack)).toEqual([]))

@@ -3,7 +3,7 @@ import { range, until } from '../support/index.js'
 import { expectSoundRecovery, LIMIT, RESUME_WITHIN_MS } from './recovery.js'
 import { stepsByItem, useStack, walks, workersIn } from './walks.js'
 
-const stack = useStack(['limited', 'poison', 'unloadable', 'plain'])
+const stack = useStack(['limited', 'poison', 'unloadable', 'plain', 'crashing'])
 
 // By itself, as its bound on time must not compete with the items below that loop and fill memory.
 test('killed workers cost no item its outcome, and no limit is passed', async () => {
@@ -26,6 +26,14 @@ test('killed workers cost no item its outcome, and no limit is passed', async ()
 })
 
 describe.concurrent('after a fault', () => {
+  // Its six crashes would take six minutes if each waited out a lease, and the test would time out.
+  test("with default settings, an item that crashes its worker is found by Lambda's reports", async () => {
+    const url = `${stack.downstream.url}/crashing`
+    const { job, items } = await stack.api.run('crashing', walks(20, url).with(7, { id: '7', url, crashes: true }))
+    expect(job.counts).toMatchObject({ succeeded: 19, failed: 1 })
+    expect(items[7]).toMatchObject({ attempts: 3, error: { name: 'WorkerCrashed' } })
+  })
+
   test.each([
     ['exits the process', 'exit', /exit/],
     ['runs out of memory', 'memory', /memory/],

@@ -53,6 +53,14 @@ test("one function takes the schedule's events and the queue's messages, within 
   expect(one('Lambda::EventSourceMapping', 'Trigger').FunctionResponseTypes).toEqual(['ReportBatchItemFailures'])
 })
 
+test('a FIFO queue gets the small batches and no batching window that Lambda allows it', () => {
+  const other = newStack()
+  const intakeQueue = new Queue(other, 'Incoming', { fifo: true })
+  new Sluice(other, 'Sluice', { httpPipeline: false }).addPipeline('orders', { entry: pipelineWith(), intakeQueue })
+  const mapping = synthesize(other).one('Lambda::EventSourceMapping', 'Trigger')
+  expect([mapping.BatchSize, mapping.MaximumBatchingWindowInSeconds]).toEqual([10, undefined])
+})
+
 test('a prefix with a wildcard, and a schedule with no source, are refused', () => {
   expect(() => sluice.allowRead(lists, 'in/*.csv')).toThrow('allowRead takes the start of a key')
   const other = new Sluice(newStack(), 'Sluice', { httpPipeline: false })

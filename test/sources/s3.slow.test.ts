@@ -6,6 +6,7 @@ import { parquetWriteBuffer } from 'hyparquet-writer'
 import { afterAll, beforeAll, expect, test } from 'vitest'
 import { SluiceClient } from '../../lib/client/index.js'
 import { itemsIn, userFolder } from '../cli/sluice.js'
+import { zstd } from '../input/binary.js'
 import { startTestStack, type TestStack, until } from '../support/index.js'
 
 const user = userFolder()
@@ -64,11 +65,12 @@ test('20 MB of CSV is read across a killed worker, and exported in parts', async
   ).toBeUndefined()
 })
 
-test('a folder of gzip and Parquet comes out as Parquet, with no digit lost', async () => {
+test('a folder of gzip, zstd and Parquet comes out as Parquet, with no digit lost', async () => {
   mkdirSync(inBucket('mixed'))
   writeFileSync(inBucket('mixed/a.jsonl.gz'), gzipSync('{"id":"a","tags":["x"]}\n'))
   const columnData = [{ name: 'id', data: [9007199254740993n], type: 'INT64' as const }]
   writeFileSync(inBucket('mixed/b.parquet'), Buffer.from(parquetWriteBuffer({ columnData })))
+  writeFileSync(inBucket('mixed/c.csv.zst'), zstd('id,name\nc,Zoë\n'))
   const { id } = await client.start('echo', {
     from: { file: 's3://lists/mixed/' },
     export: { to: 's3://lists/out/', format: 'parquet' },
@@ -84,6 +86,7 @@ test('a folder of gzip and Parquet comes out as Parquet, with no digit lost', as
       input: { id: '9007199254740993' },
       result: { id: '9007199254740993' },
     },
+    { ...row, index: 2, key: 'c', input: { id: 'c', name: 'Zoë' }, result: { id: 'c', name: 'Zoë' } },
   ])
 })
 

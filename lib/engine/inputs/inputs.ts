@@ -1,3 +1,4 @@
+import type { Soon } from '../../model/soon.js'
 import type { JobRow, Range, Segment } from '../../store/job-row.js'
 import type { Store } from '../../store/store.js'
 import { type Page, pagesOf } from './pages.js'
@@ -10,7 +11,7 @@ type Located = Page & Pick<Segment, 'inputs'>
 /** Reads one job's inputs by index. It remembers where the last ones were, and the last pages that it read. */
 export class Inputs {
   private located: Located[] = []
-  private readonly pages = new Map<string, Promise<string[]>>()
+  private readonly pages = new Map<string, Soon<string[]>>()
 
   constructor(private readonly store: Store) {}
 
@@ -42,12 +43,16 @@ export class Inputs {
     )
   }
 
-  of({ segmentId, ordinal, inputs: inline }: Located): string[] | Promise<string[]> {
-    if (inline) return inline
+  of({ segmentId, ordinal, inputs: inline }: Located): Soon<string[]> {
     const key = `${segmentId} ${ordinal}`
-    const inputs = this.pages.get(key) ?? this.store.pages.getPage(segmentId, ordinal)
-    this.pages.set(key, inputs)
+    const known = inline ?? this.pages.get(key)
+    if (known) return known
+    const reading = this.store.pages.getPage(segmentId, ordinal).then((inputs) => {
+      if (this.pages.has(key)) this.pages.set(key, inputs)
+      return inputs
+    })
+    this.pages.set(key, reading)
     for (const old of [...this.pages.keys()].slice(0, -KEPT_PAGES)) this.pages.delete(old)
-    return inputs
+    return reading
   }
 }

@@ -122,7 +122,15 @@ export class Gate {
     const outage = this.outage(now)
     const probeAt = outage && !this.mayProbe && !outage.prober ? outage.probeAt - MAX_IDLE_MS : Infinity
     const heldAt = this.holdEndsAt(now) === Infinity ? 0 : this.holdEndsAt(now) - MAX_IDLE_MS
-    return Math.max(heldAt, Math.min(probeAt, ...this.rules.map((rule) => rule.nextBidAt(units, now))))
+    let at = probeAt
+    let isBehindClosed = false
+    for (const rule of this.rules) {
+      // A rule leases nothing for callers that an earlier one holds back, so asking it again at once is of no use.
+      const own = rule.nextBidAt(units, now)
+      if (own > now || !isBehindClosed) at = Math.min(at, own)
+      isBehindClosed ||= rule === this.semaphore && rule.opensAt(units, now) > now
+    }
+    return Math.max(heldAt, at)
   }
 
   enter(units: number, now: number): void {

@@ -193,7 +193,10 @@ export class Pace implements Rule {
     const wantedMs = this.costOf(waiting) - Math.max(0, inHandMs)
     if (waiting === 0 || (wantedMs < costMs - HAIR_MS && inHandMs > 0)) return undefined
     const end = beginsAt + Math.max(costMs, Math.min(most * costMs, wantedMs))
-    return mine && end <= mine.end + HAIR_MS && this.runs.includes(mine) ? undefined : { from: mine?.from ?? from, end }
+    if (!mine || !this.runs.includes(mine)) return { from: mine?.from ?? from, end }
+    // Its caller may be waiting for another limit, so the longer a run has lain unused, the less often it is stretched.
+    const unusedMs = Math.min(RUN_MS, Math.max(0, now - Math.max(mine.from, this.next)))
+    return end <= mine.end + HAIR_MS ? undefined : { from: mine.from, end: end + unusedMs }
   }
 
   private roomAt(units: number, now: number): number {

@@ -1,5 +1,7 @@
 import { keyOf } from '../../input/fields.js'
 import type { Item, ItemQuery, ItemStatus } from '../../model/shapes.js'
+import { type Soon, soon } from '../../model/soon.js'
+import { sumOf } from '../../model/sum.js'
 import type { JobRow, Range } from '../../store/job-row.js'
 import { Inputs } from '../inputs/inputs.js'
 import type { Page } from '../inputs/pages.js'
@@ -23,6 +25,11 @@ const ITEMS_AT_ONCE = 16
 const FIRST_ENTRIES = 3
 
 export type Readers = Pick<Services, 'store' | 'clock'>
+
+interface Shown {
+  readonly item: Item
+  readonly bytes: number
+}
 
 /** What the journals say of a run of items. */
 export class Span {
@@ -90,39 +97,53 @@ export class ItemList {
 
   /** Adds those that match the query. Returns the first of them that did not fit. */
   async add(span: Span, indexes: readonly number[]): Promise<number | undefined> {
-    const { status, key } = this.query
-    const { keyField } = this.job.options
+    const { status } = this.query
     const matches = status
       ? indexes.filter((index) => this.statusOf(span.progressOf(index), index) === status)
       : indexes
     if (matches.length === 0) return undefined
     const pages = await this.inputs.pagesOver(this.job, [Math.min(...matches), Math.max(...matches) + 1])
-    const view = async (index: number): Promise<Item | undefined> => {
+    const view = (index: number): Soon<Shown | undefined> => {
       const page = pages.find(({ to }) => index < to) as Page
-      const input: unknown = JSON.parse((await this.inputs.of(page))[index - page.from] as string)
-      if (key !== undefined && keyOf(input, keyField) !== key) return undefined
-      const { state, values } = await this.stateOf(span, index)
-      const result = resultOf(state)
-      const known = { index, key: keyOf(input, keyField), input, status: this.statusOf(state, index) }
-      return viewItem(known, state, typeof result === 'object' ? await values.read(result) : result)
+      return soon(this.inputs.of(page), (inputs) => this.view(span, index, inputs[index - page.from] as string))
     }
     let next = 0
     while (next < matches.length && this.room > 0) {
-      for (const item of await Promise.all(matches.slice(next, next + Math.min(this.room, ITEMS_AT_ONCE)).map(view))) {
-        this.bytes += item ? Buffer.byteLength(JSON.stringify(item)) : 0
-        if (item && this.room === 0 && this.items.length > 0) return item.index
-        if (item) this.items.push(item)
+      const views = matches.slice(next, next + Math.min(this.room, ITEMS_AT_ONCE)).map(view)
+      for (const shown of views.some((each) => each instanceof Promise)
+        ? await Promise.all(views)
+        : (views as Shown[])) {
+        this.bytes += shown?.bytes ?? 0
+        if (shown && this.room === 0 && this.items.length > 0) return shown.item.index
+        if (shown) this.items.push(shown.item)
         next++
       }
     }
     return matches[next]
   }
 
-  async stateOf(span: Span, index: number): Promise<{ state: ItemState; values: ValueReader }> {
-    const { store } = this.services
-    const { from, fold } = span.sliceOf(index)
-    const state = await loadState(store, this.job.id, fold, index)
-    return { state, values: new ValueReader(store, journalIdOf(this.job, from)) }
+  stateOf(span: Span, index: number): Soon<ItemState> {
+    return loadState(this.services.store, this.job.id, span.sliceOf(index).fold, index)
+  }
+
+  valuesOf(span: Span, index: number): ValueReader {
+    return new ValueReader(this.services.store, journalIdOf(this.job, span.sliceOf(index).from))
+  }
+
+  private view(span: Span, index: number, inputJson: string): Soon<Shown | undefined> {
+    const input: unknown = JSON.parse(inputJson)
+    const key = keyOf(input, this.job.options.keyField)
+    if (this.query.key !== undefined && key !== this.query.key) return undefined
+    return soon(this.stateOf(span, index), (state) => {
+      const result = resultOf(state)
+      return soon(
+        typeof result === 'object' ? this.valuesOf(span, index).read(result) : result,
+        (resultJson = 'null') => {
+          const item = viewItem({ index, key, input, status: this.statusOf(state, index) }, state, resultJson)
+          return { item, bytes: Buffer.byteLength(inputJson) + Buffer.byteLength(resultJson) + mostOtherBytes(item) }
+        },
+      )
+    })
   }
 
   /** An item with no outcome in a job that has ended was cut off. */
@@ -131,4 +152,10 @@ export class ItemList {
     if (this.job.end) return 'cancelled'
     return this.running.some((range) => includes(range, index)) ? 'running' : 'pending'
   }
+}
+
+/** All but its input and result as JSON, without the cost of writing it out. A character takes six bytes at most. */
+function mostOtherBytes({ key, steps, reason, error, undoErrors }: Item): number {
+  const rare = reason !== undefined || error || undoErrors ? JSON.stringify({ reason, error, undoErrors }) : ''
+  return 120 + 6 * (key?.length ?? 0) + sumOf(steps, ({ name }) => 30 + 6 * name.length) + Buffer.byteLength(rare)
 }

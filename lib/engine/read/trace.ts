@@ -11,7 +11,8 @@ export async function readTrace(services: Readers, job: JobRow, index: number): 
   refuseIfAbsent(job, index)
   const list = new ItemList(services, job, {})
   const span = await list.load([index, index + 1])
-  const [{ state, values }] = await Promise.all([list.stateOf(span, index), list.add(span, [index])])
+  const values = list.valuesOf(span, index)
+  const [state] = await Promise.all([list.stateOf(span, index), list.add(span, [index])])
   const { key, input, status, error } = list.items[0] as Item
 
   const steps: Trace['steps'] = []

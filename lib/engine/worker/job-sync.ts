@@ -11,7 +11,7 @@ import { applySurvey, type Survey, survey } from '../job/survey.js'
 import { type Change, readJob, spillFeed, updateJob } from '../job/update.js'
 import { Loop } from '../loop.js'
 import type { Services } from '../ports.js'
-import { crowding, pollMs } from '../timing.js'
+import { crowding, nextPollAt, pollMs } from '../timing.js'
 import type { Holdings } from './holdings.js'
 import { freshUntil } from './lease.js'
 
@@ -115,8 +115,7 @@ export class JobSync {
     this.job = job
     this.freshUntil = freshUntil(readAt, now, everyMs)
     if ((hasReturns || isUrgent) && job.todo.length > 0) events.putBack()
-    // All of a worker's jobs are read at the same moments, so that one request serves them all.
-    return Math.min(nextStopAt(job), Math.ceil((readAt + everyMs / 2) / everyMs) * everyMs) - readAt
+    return Math.min(nextStopAt(job), nextPollAt(given.worker, readAt, everyMs)) - readAt
   }
 
   /** Says whether it reported. */

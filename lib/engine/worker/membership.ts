@@ -37,7 +37,8 @@ export function writeStanding(ledger: Ledger, old: Lease | undefined, standing: 
 
   if (phase === 'working') {
     // What kept the last worker from starting anything may be gone.
-    if (ledger.restUntil - SHARED_REST_MS < standing.limitsChangedAt) ledger.restUntil = 0
+    const isEased = (old && freesPermits(mine, old)) || ledger.restUntil - SHARED_REST_MS < standing.limitsChangedAt
+    if (isEased && ledger.restUntil > now) ledger.restUntil = 0
     mine.stuck = load.stuck || undefined
     mine.hungry = (others.length > 0 && isLoaded && load.isHungry) || undefined
     const all = { ...load, stuck: sumOf([mine, ...others], ({ stuck = 0 }) => stuck), isHungry: others.some(isHungry) }
@@ -54,8 +55,12 @@ export function writeStanding(ledger: Ledger, old: Lease | undefined, standing: 
 
 const isHungry = ({ hungry }: Lease): boolean => hungry === true
 
+/** It has given some back, or no longer has a use for them. */
 const freesPermits = ({ shares }: Lease, old: Lease): boolean =>
-  Object.entries(old.shares).some(([key, { held }]) => (shares[key]?.held ?? 0) < held)
+  Object.entries(old.shares).some(([key, before]) => {
+    const { held = 0, want = 0 } = shares[key] ?? {}
+    return held < before.held || want < Math.min(before.held, before.want)
+  })
 
 /** If only draining workers remain, a new one is of no use until they give something back, or turn out to be lost. */
 function restUntil({ workers }: Ledger, { id, wasBlocked }: Standing, staying: number, now: number): number {

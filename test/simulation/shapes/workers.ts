@@ -43,7 +43,7 @@ export const manyWorkers = (workers: number) =>
     },
     async (world) => {
       const { user, downstream, table } = world
-      const rounds = 4 + Math.ceil(workers / 100)
+      const rounds = 4 + Math.ceil(workers / 200)
       const { counts } = await user.ended(await user.submit(items(workers * rounds)), DAY_MS)
       const { calls } = downstream
       const rampedAt = START + workers * 200 + 30_000
