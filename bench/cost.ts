@@ -90,7 +90,7 @@ async function simulate(each: SimulatedCase): Promise<Counted> {
 
 /** A check on the simulation's figures, by the local stack's own meter. */
 async function runLocally(server: Server, count: number): Promise<Counted> {
-  const { client, probe, stop } = await startStack('records')
+  const { client, probe, stop } = await startStack(['records'])
   try {
     const rate = { count: 1000, perMs: 1000 }
     const job = await client.wait(await client.submit('records', records(count, server.port), { rate }))

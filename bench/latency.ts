@@ -26,7 +26,7 @@ export async function latency(server: Server): Promise<void> {
 }
 
 async function oneItem(server: Server): Promise<number> {
-  const { client, stop } = await startStack('calls')
+  const { client, stop } = await startStack(['calls'])
   const once = async (): Promise<number> => {
     const ms = await timed(async () => {
       const job = await client.wait(await client.submit('calls', [{ id: 0, port: server.port, ms: 0, steps: 1 }]))

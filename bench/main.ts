@@ -7,6 +7,7 @@ import { latency } from './latency.js'
 import { rate } from './rate.js'
 import { scale } from './scale.js'
 import { type Server, startServer } from './server.js'
+import { source } from './source.js'
 import { start } from './start.js'
 import { throughput } from './throughput.js'
 import { WORKLOADS } from './workloads.js'
@@ -42,6 +43,7 @@ const PARTS: Record<string, (server: Server, choice: Choice) => Promise<void>> =
   start,
   latency,
   scale: (server) => scale(server, sizes),
+  source,
   cost,
 }
 

@@ -11,7 +11,7 @@ const CALL_MS = 310
 export async function rate(server: Server, choice: Choice): Promise<void> {
   const count = scaled(15_000, choice)
   const items = Array.from({ length: count }, (_, id) => ({ id, port: server.port, ms: CALL_MS, steps: 1 }))
-  const { client, stop } = await startStack('rate')
+  const { client, stop } = await startStack(['rate'])
   const rows: string[][] = []
   try {
     for (let run = 0; run < choice.runs; run++) {

@@ -22,7 +22,7 @@ const ROWS = [
 export async function scale(server: Server, sizes: readonly number[]): Promise<void> {
   const columns: string[][] = []
   for (const size of sizes) {
-    const stack = await startStack('records')
+    const stack = await startStack(['records'])
     columns.push(await measure(stack, server, size).finally(stack.stop))
   }
   const rows = ROWS.map((title, at) => [title, ...columns.map((column) => column[at] ?? '')])

@@ -8,7 +8,7 @@ import { startStack } from './stack.js'
 
 /** The CPU time that a new worker process has used when its first item begins. */
 export async function start(_server: Server, { runs }: Choice): Promise<void> {
-  const { client, probe, stop } = await startStack('start')
+  const { client, probe, stop } = await startStack(['start'])
   const cpuMs = new Map<number, number>()
   try {
     while (cpuMs.size < runs) {

@@ -29,7 +29,7 @@ export async function throughput(server: Server, choice: Choice): Promise<void> 
   const started = new Map<Entrant, Contender>()
   let stack: BenchStack | undefined
   const sharedStack = async (): Promise<BenchStack> =>
-    (stack ??= await startStack(...new Set([WORKLOADS.instant, ...workloads].map(pipelineFor))))
+    (stack ??= await startStack([...new Set([WORKLOADS.instant, ...workloads].map(pipelineFor))]))
 
   try {
     for (const entrant of entrants) {

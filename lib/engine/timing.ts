@@ -30,11 +30,14 @@ export const longestStepMs = (functionTimeoutMs: number): number =>
 export const crowding = (workers: number): number => Math.max(1, workers / 6)
 
 /**
- * How often each of several workers reads a row that they share. It stays within the two seconds that news may take,
- * until some 500 workers, each of whom adds to the row's size, would use up the partition's read units.
+ * Each worker adds both to a row's size and to its traffic. Above 1, those two would use up a partition's throughput,
+ * so workers read that much less often, write that much less often, and claim that much more at a time.
  */
+export const congestion = (workers: number): number => (workers / 600) ** 2
+
+/** How often each of several workers reads a row that they share. Short of congestion, news takes two seconds at most. */
 export const pollMs = (aloneMs: number, workers: number): number =>
-  Math.max(Math.min(1200, aloneMs * crowding(workers)), workers ** 2 / 200)
+  Math.max(Math.min(1200, aloneMs * crowding(workers)), 2500 * congestion(workers))
 
 /** A worker reads all its jobs at the same moments, so that one request serves them, and each worker at other ones. */
 export function nextPollAt(worker: string, readAt: number, everyMs: number): number {

@@ -29,7 +29,11 @@ export class PatientTable {
 
   /** False can also mean that an earlier try of this same write went through. */
   put(row: Row, overVersion: number): Promise<boolean> {
-    return this.retry(() => this.table.put(row, overVersion))
+    return this.retry(async (tries) => {
+      // A write that lost while it waited is billed all the same, and a crowd's would keep a row throttled for ever.
+      const isStale = tries > 1 && overVersion > 0 && (await this.table.get(row))?.version !== overVersion
+      return !isStale && this.table.put(row, overVersion)
+    })
   }
 
   putAll(rows: readonly Row[]): Promise<void> {
@@ -110,11 +114,11 @@ export class PatientTable {
     }
   }
 
-  private async retry<T>(request: () => Promise<T>): Promise<T> {
+  private async retry<T>(request: (tries: number) => Promise<T>): Promise<T> {
     const giveUpAt = this.giveUpAt ?? this.clock.now() + PATIENCE_MS
     for (let tries = 1; ; tries++) {
       try {
-        return await request()
+        return await request(tries)
       } catch (error) {
         const leftMs = giveUpAt - this.clock.now()
         if (!(error instanceof Unavailable) || leftMs <= 0) throw error

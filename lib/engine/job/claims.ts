@@ -2,6 +2,7 @@ import { sumOf } from '../../model/sum.js'
 import type { Claim, JobRow, Range, Todo } from '../../store/job-row.js'
 import type { Tally } from '../journal/open.js'
 import { includes, sizeOf } from '../ranges.js'
+import { congestion } from '../timing.js'
 import { concurrencyOf, stop } from './life.js'
 import { hasVacancy, takeoverAt } from './listing.js'
 import { countOutcomes, noteProgress } from './outcomes.js'
@@ -104,7 +105,7 @@ const mayJoin = (job: JobRow, worker: string): boolean => worker in job.workers 
 function sliceSize(job: JobRow, appetite: Appetite, wanted: number, now: number): number {
   const workers = maxWorkersOf(job)
   // Of items that are claimed in search of an open group, few will run here.
-  const least = appetite.closedGroups ? 1 : wanted
+  const least = appetite.closedGroups ? 1 : wanted * Math.max(1, Math.ceil(congestion(Object.keys(job.workers).length)))
   const guided = workers === 1 ? Infinity : Math.max(least, Math.ceil(unclaimedItems(job, now) / (2 * workers)))
   return Math.min(guided, appetite.sliceItems, job.sliceItems)
 }

@@ -128,7 +128,7 @@ export class Gate {
       // A rule leases nothing for callers that an earlier one holds back, so asking it again at once is of no use.
       const own = rule.nextBidAt(units, now)
       if (own > now || !isBehindClosed) at = Math.min(at, own)
-      isBehindClosed ||= rule === this.semaphore && rule.opensAt(units, now) > now
+      isBehindClosed ||= rule.opensAt(units, now) > now
     }
     return Math.max(heldAt, at)
   }

@@ -198,7 +198,7 @@ export class ActiveJob implements Applicant {
     if (!this.isRead) return
     const { shared, holdings, row, now } = this
     if (this.isTakingItems && !row.paused && !row.stop?.abandoned) {
-      this.helpers = hungryWorkers > 0 && this.couldUseHelp ? hungryWorkers : 0
+      this.helpers = hungryWorkers > 0 && this.sync.mayWrite(now) && this.couldUseHelp ? hungryWorkers : 0
       putBackSurplus(this.stock(), row, now)
     } else holdings.putBack(holdings.quiet, this.parking !== undefined && this.obstacle === 'groups')
     if (shared.phase() !== 'working') holdings.trim()

@@ -80,7 +80,12 @@ export class Holdings {
 
   /** There are items to give back to the job row. */
   hasReturns(job: JobRow): boolean {
-    return this.closed.size > 0 || [...this.open].some((slice) => (claimOf(job, slice)?.range[1] ?? 0) > slice.to)
+    return this.closed.size > 0 || this.hasTrimmed(job)
+  }
+
+  /** Some of those are for another worker to run, or may be all that keeps the job from its end. */
+  isAwaited(job: JobRow): boolean {
+    return this.open.size === 0 || [...this.closed.values()].some(Boolean) || this.hasTrimmed(job)
   }
 
   /** Adds the counts to a job row, and gives back what this worker is done with. */
@@ -180,6 +185,10 @@ export class Holdings {
   async flush(): Promise<void> {
     await this.lastOpening
     await Promise.all([this.lastClosing, ...this.all.map(({ journal }) => journal.flush())])
+  }
+
+  private hasTrimmed(job: JobRow): boolean {
+    return [...this.open].some((slice) => (claimOf(job, slice)?.range[1] ?? 0) > slice.to)
   }
 
   private read(claims: readonly Claim[]): void {

@@ -11,13 +11,15 @@ import { applySurvey, type Survey, survey } from '../job/survey.js'
 import { type Change, readJob, spillFeed, updateJob } from '../job/update.js'
 import { Loop } from '../loop.js'
 import type { Services } from '../ports.js'
-import { crowding, nextPollAt, pollMs } from '../timing.js'
+import { congestion, crowding, nextPollAt, pollMs } from '../timing.js'
 import type { Holdings } from './holdings.js'
 import { freshUntil } from './lease.js'
 
 const POLL_MS = 500
 /** How often counts are written when nothing else needs a write, and how often which items run and what they wait for. */
 const REPORT_MS = { counts: 450, view: 1300 }
+/** Times the congestion, how long a write that can wait does. */
+const CONGESTED_MS = 60_000
 
 export interface JobSyncEvents {
   settings(): Settings
@@ -61,6 +63,11 @@ export class JobSync {
 
   private get workers(): number {
     return Object.keys(this.job?.workers ?? {}).length
+  }
+
+  /** Whether the row has room for a write that could wait. */
+  mayWrite(now: number): boolean {
+    return now - this.wroteAt >= Math.floor(CONGESTED_MS * congestion(this.workers))
   }
 
   wake(gapMs = 0): void {
@@ -127,7 +134,8 @@ export class JobSync {
     if (!job.end) job.settings = settingsFor(this.events.settings())
     const hasClaimed = claimSlices(job, worker, this.events.appetite(job), now)
     const me = job.workers[worker]
-    const mayReport = (ms: number): boolean => hasTurn && now - this.wroteAt >= ms * crowding(this.workers)
+    const mayWrite = this.mayWrite(now)
+    const mayReport = (ms: number): boolean => hasTurn && mayWrite && now - this.wroteAt >= ms * crowding(this.workers)
     const hasCounts = (): boolean =>
       holdings.all.some(({ uncounted }) =>
         uncounted.some(({ endings }) => endings.length > 0 || job.setbacks.count > 0),
@@ -136,7 +144,7 @@ export class JobSync {
     const isDue =
       hasClaimed ||
       isUrgent ||
-      holdings.hasReturns(job) ||
+      (holdings.hasReturns(job) && (mayWrite || holdings.isAwaited(job))) ||
       (mayReport(REPORT_MS.counts) && hasCounts()) ||
       (me !== undefined && mayReport(REPORT_MS.view) && looksOther())
     if (isDue) {

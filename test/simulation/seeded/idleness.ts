@@ -129,6 +129,15 @@ function idleIn(history: History, window: Span, waiters: Waiter[], isJudged: (wa
     // A later step that is backed up rightly holds back new items.
     if (!waiter.isStep && full.size > 0) return false
     const { options } = (jobs.find(({ id }) => id === waiter.jobId) as JobHistory).plan
+    // With a concurrency of 1 items start in order, so only the next one can have room.
+    const isAhead = (other: Waiter): boolean =>
+      !other.isStep && other.jobId === waiter.jobId && other.index < waiter.index && overlaps(other)
+    if (
+      !waiter.isStep &&
+      [options, plan.settings].some(({ concurrency }) => concurrency === 1) &&
+      waiters.some(isAhead)
+    )
+      return false
     return (
       hasRoom(waiter, plan.settings, () => true) &&
       hasRoom(waiter, options, ({ jobId }) => jobId === waiter.jobId) &&
