@@ -17,6 +17,18 @@ it.each(Array.from({ length: 7 }, (_, batch) => (1 + batch) * BATCH))(
   },
 )
 
+it.each([
+  ['a full worker and a shared rate', 599],
+  ['a rate behind a full concurrency', 824],
+  ['a permit that its holder no longer needs', 1722],
+  ["a group's rate behind a job's", 2869],
+  ['a lost write after throttling, near the deadline', 2906],
+  ['a shared rate under a hold', 2930],
+  ['a rate behind a spent quota', 5344],
+])('keeps every promise with %s', async (_, seed) => {
+  expect(judge(await play(seed)), `npm run simulate -- 1 ${seed}`).toEqual([])
+})
+
 describe('the checkers object', () => {
   afterEach(() => void vi.restoreAllMocks())
 

@@ -4,6 +4,7 @@ import { sumOf } from '../../model/sum.js'
 import type { LimitState } from '../../store/ledger-row.js'
 import { MAX_IDLE_MS } from '../timing.js'
 import { Arrears } from './arrears.js'
+import { heldUntil } from './feedback.js'
 import { Meter } from './meter.js'
 import type { Bid, Rule } from './rule.js'
 
@@ -179,9 +180,19 @@ export class Pace implements Rule {
   }
 
   /** The run to reserve now, if any. One that follows this worker's own is that one, stretched. */
-  private nextRun({ now, least, waiting, rivals, leadMs, notBefore }: Bid, mine: Run | undefined): Run | undefined {
+  private nextRun(
+    { now, state, least, waiting, rivals, leadMs, notBefore }: Bid,
+    mine: Run | undefined,
+  ): Run | undefined {
     const gapMs = this.isShared && !mine ? this.arrears.dueBy(Math.max(this.freeAt, now)) : 0
-    const from = Math.max(this.freeAt + gapMs, this.next, now, notBefore ?? 0, this.roomAt(least, now))
+    const from = Math.max(
+      this.freeAt + gapMs,
+      this.next,
+      now,
+      notBefore ?? 0,
+      heldUntil(state),
+      this.roomAt(least, now),
+    )
     if (from > now + MAX_IDLE_MS || this.nextBidAt(least, now) > now) return undefined
     const costMs = this.costOf(least)
     const beginsAt = Math.max(from, now + leadMs)

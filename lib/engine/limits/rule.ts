@@ -11,6 +11,8 @@ export interface Demand {
   readonly waiting: number
   /** Wanted once a slot comes free. Permits are leased for them, but none of a rate's time, which would go unused. */
   readonly later?: number
+  /** All are items that have no slot yet. They are leased for in each round, but are no reason for another. */
+  readonly isAhead?: boolean
   /** The first caller's. */
   readonly least: number
 }

@@ -46,7 +46,9 @@ export class Semaphore implements Rule {
     // Rivals work out what they owe from what this worker wants, so they must hear of a change that alters it.
     const hasNews = rivals.length > 0 && (fair !== fairFor(old.want) || want > 0 !== old.want > 0)
     const isTight = isContended || sumOf(rivals, (rival) => Math.max(rival.want, rival.held)) + want > capacity
-    if (share.held > old.held || givesBack || (hasNews && (isTight || old.want > old.held))) bid.insist()
+    // A rival tells of permits that it no longer needs only when it sees that someone is short of them.
+    const isShortAnew = want > share.held && old.want <= old.held
+    if (share.held > old.held || givesBack || isShortAnew || (hasNews && (isTight || old.want > old.held))) bid.insist()
 
     this.allowance = Math.min(this.allowance, granted)
     bid.settled((wasWritten) => {

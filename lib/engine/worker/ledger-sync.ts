@@ -117,8 +117,8 @@ export class LedgerSync {
     })
     this.events.changed()
     const now = clock.now()
-    for (const [gate, { waiting, least }] of this.demands)
-      if (waiting > 0 && !gate.isFar(least, now)) this.need(gate, least)
+    for (const [gate, { waiting, least, isAhead }] of this.demands)
+      if (waiting > 0 && !isAhead && !gate.isFar(least, now)) this.need(gate, least)
     return pollMs(POLL_MS, this.workers)
   }
 

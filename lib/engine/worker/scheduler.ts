@@ -99,7 +99,9 @@ export class Scheduler {
     const ready = jobs.filter((job) => job.backlog.hasLanes && !job.row.paused)
     const lanesAhead = this.lanesAhead(ready.length)
     const add = (gate: Gate, waiting: number, later = 0): void => {
-      demands.set(gate, { least: 1, later, waiting: waiting + (demands.get(gate)?.waiting ?? 0) })
+      const other = demands.get(gate)
+      const isAhead = this.free + this.isolation.recording === 0 && (!other || other.isAhead)
+      demands.set(gate, { least: 1, later, isAhead, waiting: waiting + (other?.waiting ?? 0) })
     }
     this.lanesUsed = 0
     for (const job of ready) {
