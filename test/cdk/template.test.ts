@@ -99,7 +99,7 @@ describe('with default props', () => {
     expect(made.one('Lambda::Function', 'orders')).toMatchObject({ Timeout: 900, RecursiveLoop: 'Allow' })
     expect(made.one('Lambda::EventSourceMapping', 'orders')).toMatchObject({
       BatchSize: 1,
-      ScalingConfig: { MaximumConcurrency: 50 },
+      ScalingConfig: { MaximumConcurrency: 60 },
     })
     expect(made.one('SQS::Queue', 'ordersQueue')).toMatchObject({
       VisibilityTimeout: 5400,
@@ -166,7 +166,7 @@ describe('with default props', () => {
       FilterPattern: '"REPORT RequestId:" "Status:"',
       DestinationArn: sweeper,
     })
-    expect(made.one('Lambda::Permission', 'SweeperLogs')).toMatchObject({
+    expect(made.one('Lambda::Permission', 'SweeperFunctionLogs')).toMatchObject({
       FunctionName: sweeper,
       Principal: 'logs.amazonaws.com',
       SourceAccount: { Ref: 'AWS::AccountId' },
