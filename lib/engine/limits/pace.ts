@@ -180,19 +180,11 @@ export class Pace implements Rule {
   }
 
   /** The run to reserve now, if any. One that follows this worker's own is that one, stretched. */
-  private nextRun(
-    { now, state, least, waiting, rivals, leadMs, notBefore }: Bid,
-    mine: Run | undefined,
-  ): Run | undefined {
+  private nextRun(bid: Bid, mine: Run | undefined): Run | undefined {
+    const { now, state, least, waiting, rivals, leadMs, notBefore } = bid
     const gapMs = this.isShared && !mine ? this.arrears.dueBy(Math.max(this.freeAt, now)) : 0
-    const from = Math.max(
-      this.freeAt + gapMs,
-      this.next,
-      now,
-      notBefore ?? 0,
-      heldUntil(state),
-      this.roomAt(least, now),
-    )
+    const usableAt = Math.max(now, notBefore ?? 0, heldUntil(state), this.roomAt(least, now))
+    const from = Math.max(this.freeAt + gapMs, this.next, usableAt)
     if (from > now + MAX_IDLE_MS || this.nextBidAt(least, now) > now) return undefined
     const costMs = this.costOf(least)
     const beginsAt = Math.max(from, now + leadMs)

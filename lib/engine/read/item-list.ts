@@ -110,9 +110,8 @@ export class ItemList {
     let next = 0
     while (next < matches.length && this.room > 0) {
       const views = matches.slice(next, next + Math.min(this.room, ITEMS_AT_ONCE)).map(view)
-      for (const shown of views.some((each) => each instanceof Promise)
-        ? await Promise.all(views)
-        : (views as Shown[])) {
+      const isAtHand = !views.some((each) => each instanceof Promise)
+      for (const shown of isAtHand ? (views as (Shown | undefined)[]) : await Promise.all(views)) {
         this.bytes += shown?.bytes ?? 0
         if (shown && this.room === 0 && this.items.length > 0) return shown.item.index
         if (shown) this.items.push(shown.item)
@@ -136,13 +135,11 @@ export class ItemList {
     if (this.query.key !== undefined && key !== this.query.key) return undefined
     return soon(this.stateOf(span, index), (state) => {
       const result = resultOf(state)
-      return soon(
-        typeof result === 'object' ? this.valuesOf(span, index).read(result) : result,
-        (resultJson = 'null') => {
-          const item = viewItem({ index, key, input, status: this.statusOf(state, index) }, state, resultJson)
-          return { item, bytes: Buffer.byteLength(inputJson) + Buffer.byteLength(resultJson) + mostOtherBytes(item) }
-        },
-      )
+      const stored = typeof result === 'object' ? this.valuesOf(span, index).read(result) : result
+      return soon(stored, (resultJson = 'null') => {
+        const item = viewItem({ index, key, input, status: this.statusOf(state, index) }, state, resultJson)
+        return { item, bytes: Buffer.byteLength(inputJson) + Buffer.byteLength(resultJson) + mostOtherBytes(item) }
+      })
     })
   }
 
