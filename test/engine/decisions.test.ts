@@ -63,7 +63,7 @@ describe('a worker', () => {
     expect(jobsWanted(capacity, inHand)).toBe(wanted)
   })
 
-  const full = { isFull: true, isHungry: false, backlog: 1000, stuck: 0, hasLimits: false }
+  const full = { isFull: true, isHungry: false, backlog: 1000, unhindered: 0, stuck: 0, hasLimits: false }
 
   it.each([
     ['enough for the backlog', full, 12],
@@ -71,6 +71,7 @@ describe('a worker', () => {
     ['nobody while another has room', { ...full, isHungry: true }, 2],
     ['twice as many where a limit may bind', { ...full, hasLimits: true }, 4],
     ['nobody once a quarter of the slots wait', { ...full, hasLimits: true, stuck: 50 }, 2],
+    ['for jobs that do not wait, even then', { ...full, hasLimits: true, stuck: 50, unhindered: 30 }, 3],
   ])('calls %s', (_, load, wanted) => {
     expect(workersWanted(load, 2, { concurrency: 5000, itemsPerWorker: 100, limits: {} })).toBe(wanted)
   })

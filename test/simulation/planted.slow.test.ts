@@ -1,5 +1,6 @@
 import { expect, it } from 'vitest'
 import { type Clock, sleep } from '../../lib/model/clock.js'
+import { sumOf } from '../../lib/model/sum.js'
 import { definePipeline } from '../../lib/pipeline/index.js'
 import type { Pipeline } from '../../lib/pipeline/types.js'
 import { judge } from './seeded/checkers.js'
@@ -96,6 +97,15 @@ const tokensNotTaken = rewritingSteps(
 const oversized = loading(({ batches }) => ({ batches: { bulk: { ...batches.bulk, size: 100, waitMs: 5000 } } }))
 
 const has = (kind: string) => (plan: Plan) => plan.jobs.some(({ items }) => items.some((input) => input.kind === kind))
+/** Only its tokens hold it back, and it has several windows' worth. */
+const overspends = ({ settings: { concurrency, limits }, jobs }: Plan) =>
+  concurrency >= 8 &&
+  !limits.vendor.rate &&
+  (limits.tokens.rate ?? limits.tokens.quota).perMs === 5000 &&
+  sumOf(
+    jobs.flatMap(({ items }) => items),
+    ({ kind, tokens }) => (kind === 'metered' ? Math.min(tokens.estimate, tokens.cost) : 0),
+  ) > 400
 const overfills = ({ batchSize, settings, group, jobs }: Plan) =>
   batchSize === 2 &&
   settings.concurrency === 8 &&
@@ -125,7 +135,7 @@ it.each<[string, Plant, RegExp, Shape, (plan: Plan) => unknown]>([
   ['a Retry-After that is not read', deafToStatuses, /^holdsAreKept/, 'services', has('throttled')],
   ['an outage that is not noticed', deafToStatuses, /^outagesAreWaitedOut/, 'outage', any],
   ['a capacity that is not looked for', deafToStatuses, /^capacityIsFound/, 'hiddenCapacity', any],
-  ['tokens that are not counted', tokensNotTaken, /^limitsHold: The limit tokens/, 'services', has('metered')],
+  ['tokens that are not counted', tokensNotTaken, /^limitsHold: The limit tokens/, 'services', overspends],
   ['a batch that is too large', oversized, /^batchesAreSound/, 'services', overfills],
 ])('the checkers object to %s', async (_, plant, complaint, shape, suits) => {
   const objects = async (seed: number, tamper?: Plant) =>

@@ -44,8 +44,9 @@ export class Inputs {
   }
 
   of({ segmentId, ordinal, inputs: inline }: Located): Soon<string[]> {
+    if (inline) return inline
     const key = `${segmentId} ${ordinal}`
-    const known = inline ?? this.pages.get(key)
+    const known = this.pages.get(key)
     if (known) return known
     const reading = this.store.pages.getPage(segmentId, ordinal).then((inputs) => {
       if (this.pages.has(key)) this.pages.set(key, inputs)

@@ -1,4 +1,5 @@
 import type { Clock } from '../../model/clock.js'
+import type { Soon } from '../../model/soon.js'
 import type { Pipeline } from '../../pipeline/types.js'
 import type { ItemRecord, Value } from '../../store/journal-row.js'
 import type { Bucket, LogLevel, Supervisor, Telemetry } from '../ports.js'
@@ -87,6 +88,6 @@ export interface Host {
   note(record: ItemRecord): void
   /** The same, and resolves once it is stored. `workMs` of work would be repeated if it were not. */
   record(record: ItemRecord, workMs: number): Promise<void>
-  keep(json: string): Value | Promise<Value>
-  fetch(value: Value): string | Promise<string>
+  keep(json: string): Soon<Value>
+  fetch(value: Value): Soon<string>
 }

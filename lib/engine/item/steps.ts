@@ -1,5 +1,6 @@
 import { isPermanent, PermanentError } from '../../model/errors.js'
 import { MAX_ITEM_STEPS } from '../../model/shapes.js'
+import type { Soon } from '../../model/soon.js'
 import { formatCount } from '../../model/units.js'
 import type { Value } from '../../store/journal-row.js'
 import { joinBatch } from './batches.js'
@@ -207,8 +208,8 @@ export class Steps {
 }
 
 /** If the journal cannot be reached, the worker already knows, and the item is not at fault: the step gets no result. */
-function whenReady<T>(ask: () => T | Promise<T>, use: (answer: T) => void, done: Done): void {
-  let answer: T | Promise<T>
+function whenReady<T>(ask: () => Soon<T>, use: (answer: T) => void, done: Done): void {
+  let answer: Soon<T>
   try {
     answer = ask()
   } catch {

@@ -1,4 +1,5 @@
 import { Alarm } from '../../model/clock.js'
+import type { Soon } from '../../model/soon.js'
 import type { JobRow } from '../../store/job-row.js'
 import type { Checkpoint, Entry, ItemRecord, Value } from '../../store/journal-row.js'
 import { type JournalId, keys } from '../../store/keys.js'
@@ -109,7 +110,7 @@ export class Journal {
     await this.writing.done
   }
 
-  keep(json: string): Value | Promise<Value> {
+  keep(json: string): Soon<Value> {
     if (json.length <= MAX_INLINE_CHARS) return json
     const blob = this.newId()
     const key = keys.blob(this.id.jobId, blob)

@@ -1,3 +1,4 @@
+import type { Soon } from '../../model/soon.js'
 import type { JobRow, Range } from '../../store/job-row.js'
 import type { Checkpoint, Entry, HistoryRecord, JournalRecord, Value } from '../../store/journal-row.js'
 import type { StoredEntry } from '../../store/journal-store.js'
@@ -80,7 +81,7 @@ export async function foldJournal(store: Store, job: JobRow, head: Head): Promis
 }
 
 /** Reads the item's own chapters, if it has any, and nothing of its neighbours'. */
-export function loadState(store: Store, jobId: string, fold: Fold, index: number): ItemState | Promise<ItemState> {
+export function loadState(store: Store, jobId: string, fold: Fold, index: number): Soon<ItemState> {
   const last = fold.items.get(index)?.chapter
   if (last === undefined) return fold.stateOf(index)
   return store.journals.getChapters(jobId, index).then((chapters) => {

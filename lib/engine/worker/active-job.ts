@@ -1,3 +1,4 @@
+import type { Wait } from '../../model/shapes.js'
 import { isFormat1 } from '../../store/format-1.js'
 import type { Claim, JobRow, Member, Stop } from '../../store/job-row.js'
 import { paramsOf } from '../duties/params.js'
@@ -43,11 +44,14 @@ export class ActiveJob implements Applicant {
   shareElsewhere = 0
   /** When it last had anything running, or on its way. */
   activeAt: number
+  /** When it was last seen to wait for a limit, in any worker. At first, when it was taken in hand. */
+  limitedAt: number
   private readonly inputs: Inputs
   private readonly sync: JobSync
   private unrunnable: Pick<Stop, 'message' | 'error'> | undefined
   private readonly warnings = new Map<string, string>()
   private runningElsewhere = 0
+  private reported: ReadonlySet<Wait['reason']> = new Set()
   private helpers = 0
   private isBraking = false
   private wasServed = false
@@ -66,6 +70,7 @@ export class ActiveJob implements Applicant {
     const inputs = new Inputs(invocation.store)
     this.startedAt = queuedAt
     this.activeAt = invocation.clock.now()
+    this.limitedAt = this.activeAt
     this.gate = limiter.acquire(limitKeys.job(id))
     this.inputs = inputs
     this.backlog = new Backlog(limiter)
@@ -139,6 +144,9 @@ export class ActiveJob implements Applicant {
   /** The second bound is for a rate whose next start others keep taking. */
   isAboutToRun(now: number): boolean {
     if (!this.isRead || this.holdings.isClosing || this.holdings.hasReturns(this.row)) return true
+    // In an idle worker the slots hold other jobs' items that wait for a limit, and those will give them up.
+    if (this.obstacle === 'slots' && this.running.size === 0 && !this.behind && this.shared.capacity().slots > 0)
+      return true
     const times = [...this.holdups().map(({ until }) => until), nextDutyAt(this.row), nextStopAt(this.row)]
     return times.some((time) => isDue(time, now)) && now < this.activeAt + 3 * MAX_IDLE_MS
   }
@@ -205,7 +213,9 @@ export class ActiveJob implements Applicant {
     if (holdings.hasReturns(row) && !holdings.isClosing) this.sync.wake(this.running.size > 0 ? 100 : 0)
     if (!this.duty && nextDutyAt(row) <= now && shared.mayRunDuty()) this.duty = this.runDuty()
     this.slotsChanged()
-    if (holdings.busy > this.waiting || holdings.arriving > 0 || this.duty || this.wantsClaim()) this.activeAt = now
+    const { waiting } = this
+    if (waiting > 0 || !this.couldUseHelp || this.reported.has('rate')) this.limitedAt = now
+    if (holdings.busy > waiting || holdings.arriving > 0 || this.duty || this.wantsClaim()) this.activeAt = now
     else if (!this.parking && !row.paused) this.stall(now)
   }
 
@@ -224,8 +234,7 @@ export class ActiveJob implements Applicant {
 
   /** More workers are no help where those that it has wait for a limit. */
   private get couldUseHelp(): boolean {
-    const waits = Object.values(this.row.workers).flatMap((member) => member.waits)
-    return this.load < this.concurrency && !waits.some(({ reason }) => reason === 'group' || reason === 'limit')
+    return this.load < this.concurrency && !this.reported.has('group') && !this.reported.has('limit')
   }
 
   private get isTakingItems(): boolean {
@@ -365,6 +374,7 @@ export class ActiveJob implements Applicant {
     const { concurrency, rate } = row.options
     const others = Object.entries(row.workers).flatMap(([id, { running }]) => (id === shared.worker ? [] : running))
     this.runningElsewhere = sizeOf(others)
+    this.reported = new Set(Object.values(row.workers).flatMap(({ waits }) => waits.map(({ reason }) => reason)))
     this.shareElsewhere = this.runningElsewhere && Math.max(this.runningElsewhere, Object.keys(row.workers).length - 1)
     if (this.gate.setLimit({ concurrency, rate })) shared.limitsChanged()
     if (row.touchedAt !== this.parking?.knew.touchedAt) this.parking = undefined

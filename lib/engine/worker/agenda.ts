@@ -18,7 +18,7 @@ const MAX_WOKEN = 1000
 
 export interface AgendaEvents {
   ledger(): Ledger
-  /** It has free slots, and other workers may be putting items back. */
+  /** It has slots to offer, and other workers may be putting items back. */
   isHungry(): boolean
   changed(): void
   fail(error: unknown): void

@@ -99,10 +99,12 @@ export function parkingFor(holdups: readonly Holdup[], todo: readonly Todo[], no
 /** Of one worker. To `workersWanted`, `isHungry` is of any other, and `stuck` of them all. */
 export interface Load {
   readonly isFull: boolean
-  /** It has free slots, and no items for them. */
+  /** It has slots to offer, and no items that could use them. */
   readonly isHungry: boolean
   /** Items that could start if there were slots for them. */
   readonly backlog: number
+  /** Those of them whose jobs have met no limit for a while. */
+  readonly unhindered: number
   /** Slots that only a limit keeps from working. */
   readonly stuck: number
   readonly hasLimits: boolean
@@ -113,12 +115,13 @@ export const maxWorkersFor = ({ concurrency, itemsPerWorker }: Settings, maxWork
 
 /** How many workers the pipeline could keep busy. Only a full worker has reason to ask for more than there are. */
 export function workersWanted(load: Load, staying: number, { concurrency, itemsPerWorker, limits }: Settings): number {
-  const { isFull, isHungry, backlog, stuck, hasLimits } = load
+  const { isFull, isHungry, backlog, unhindered, stuck, hasLimits } = load
   if (!isFull || isHungry) return staying
-  const forBacklog = staying + Math.ceil(backlog / itemsPerWorker)
-  if (!hasLimits) return forBacklog
+  const enoughFor = (items: number): number => staying + Math.ceil(items / itemsPerWorker)
+  if (!hasLimits) return enoughFor(backlog)
   // Behind a full limit more workers would only wait, so they double, from four, until a quarter of their slots do.
-  if (stuck >= Math.min(concurrency, staying * itemsPerWorker) / 4) return staying
+  // From then on they are called only for jobs that have no use for that limit.
+  const isBackedUp = stuck >= Math.min(concurrency, staying * itemsPerWorker) / 4
   const toFillLimits = Math.ceil(sumOf(Object.values(limits), (limit) => limit.concurrency ?? 0) / itemsPerWorker)
-  return Math.min(forBacklog, Math.max(toFillLimits, 4, 2 * staying))
+  return Math.min(enoughFor(isBackedUp ? unhindered : backlog), Math.max(toFillLimits, 4, 2 * staying))
 }

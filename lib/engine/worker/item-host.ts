@@ -1,3 +1,4 @@
+import type { Soon } from '../../model/soon.js'
 import type { ItemRecord, Value } from '../../store/journal-row.js'
 import type { Store } from '../../store/store.js'
 import type { Host, Report, Request, Surroundings } from '../item/host.js'
@@ -122,11 +123,11 @@ export class ItemHost implements Host {
     return new Promise((resolve, reject) => task.slice.add(task, record, patienceMs, { resolve, reject }))
   }
 
-  keep(json: string): Value | Promise<Value> {
+  keep(json: string): Soon<Value> {
     return this.task.slice.journal.keep(json)
   }
 
-  fetch(value: Value): string | Promise<string> {
+  fetch(value: Value): Soon<string> {
     if (typeof value === 'string') return value
     const { journal } = this.task.slice
     this.values ??= new ValueReader(this.services.store, journal.id)

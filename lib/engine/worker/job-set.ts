@@ -31,11 +31,16 @@ export class JobSet {
     return this.ids.has(id)
   }
 
-  /** It has free slots, and no items for them. */
+  /** It has slots that are free, or all wait for a limit, and no items that could make use of them. */
   get isHungry(): boolean {
+    const isStuck = (job: ActiveJob): boolean =>
+      job.running.size > 0 ? job.waiting === job.running.size : !!job.behind
     const isFed = (job: ActiveJob): boolean =>
       !job.isRead || job.backlog.ready + job.holdings.arriving > 0 || job.wantsClaim()
-    return this.worker.phase() === 'working' && this.scheduler.free > 0 && !this.all.some(isFed)
+    const others = this.all.filter((job) => !isStuck(job))
+    const hasRoom =
+      this.scheduler.free > 0 || (this.scheduler.slots > 0 && others.every(({ running }) => running.size === 0))
+    return this.worker.phase() === 'working' && hasRoom && !others.some(isFed)
   }
 
   get room(): number {
@@ -71,10 +76,15 @@ export class JobSet {
         : Math.max(0, Math.min(concurrency - load, backlog.ready + holdings.arriving + unclaimedItems(row, now)))
     const hasLimits = Object.keys(limits).length > 0 || group !== null || jobs.some(({ gate }) => gate.pace)
     const stuck = sumOf(jobs, (job) => job.waiting) + (jobs.some(isLimited) ? free : 0)
+    // A job with no slot has had no chance to meet a limit. Where slots come free, it soon will.
+    const lastStartAt = Math.max(...jobs.map(({ startedAt }) => startedAt))
+    const isUnhindered = ({ limitedAt, running }: ActiveJob): boolean =>
+      now - Math.max(limitedAt, running.size > 0 ? 0 : lastStartAt) > MAX_IDLE_MS
     return {
       isFull: slots > 0 && free === 0,
       isHungry: this.isHungry,
       backlog: waiting + sumOf(jobs, startable),
+      unhindered: sumOf(jobs.filter(isUnhindered), startable),
       // A worker that runs nothing has yet to show that the limits leave room for it.
       stuck: hasLimits && free === slots ? itemsPerWorker : stuck,
       hasLimits,
