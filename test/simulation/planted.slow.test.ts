@@ -97,10 +97,8 @@ const tokensNotTaken = rewritingSteps(
 const oversized = loading(({ batches }) => ({ batches: { bulk: { ...batches.bulk, size: 100, waitMs: 5000 } } }))
 
 const has = (kind: string) => (plan: Plan) => plan.jobs.some(({ items }) => items.some((input) => input.kind === kind))
-/** Only its tokens hold it back, and it has several windows' worth. */
-const overspends = ({ settings: { concurrency, limits }, jobs }: Plan) =>
-  concurrency >= 8 &&
-  !limits.vendor.rate &&
+/** It needs more tokens than two long windows hold. */
+const overspends = ({ settings: { limits }, jobs }: Plan) =>
   (limits.tokens.rate ?? limits.tokens.quota).perMs === 5000 &&
   sumOf(
     jobs.flatMap(({ items }) => items),
