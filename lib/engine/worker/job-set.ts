@@ -31,6 +31,10 @@ export class JobSet {
     return this.ids.has(id)
   }
 
+  get hasFreeSlots(): boolean {
+    return this.scheduler.free > 0
+  }
+
   /** It has slots that are free, or all wait for a limit, and no items that could make use of them. */
   get isHungry(): boolean {
     const isStuck = (job: ActiveJob): boolean =>
@@ -38,8 +42,7 @@ export class JobSet {
     const isFed = (job: ActiveJob): boolean =>
       !job.isRead || job.backlog.ready + job.holdings.arriving > 0 || job.wantsClaim()
     const others = this.all.filter((job) => !isStuck(job))
-    const hasRoom =
-      this.scheduler.free > 0 || (this.scheduler.slots > 0 && others.every(({ running }) => running.size === 0))
+    const hasRoom = this.hasFreeSlots || (this.scheduler.slots > 0 && others.every(({ running }) => running.size === 0))
     return this.worker.phase() === 'working' && hasRoom && !others.some(isFed)
   }
 
