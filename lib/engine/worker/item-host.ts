@@ -12,7 +12,7 @@ import type { Admission, Needs } from './admission.js'
 import { NOTE_PATIENCE_MS, type Task } from './slice.js'
 
 /** The share of its own time that a step may lose to being recorded. What the write leaves of it is spent on company. */
-const RECORDING_SHARE = 0.035
+const RECORDING_SHARE = 0.02
 const MAX_PATIENCE_MS = 250
 /** A success whose work is all in recorded steps costs nothing to reach again, so it can wait for the next write. */
 const REPLAYABLE_PATIENCE_MS = 400
