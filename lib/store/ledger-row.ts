@@ -49,7 +49,7 @@ export interface Lease {
   loadingSince?: number
   /** It starts no more items. */
   draining?: true
-  /** It has slots to offer, and no items that could use them. */
+  /** It has free slots and no items for them. */
   hungry?: true
   /** Slots that only a limit keeps from working. */
   stuck?: number

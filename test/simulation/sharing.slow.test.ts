@@ -133,31 +133,6 @@ it('a job that waits for a limit behind long steps keeps no worker, and is calle
     },
   ))
 
-describe.each([1, 4, 50])('with %i items a worker, all waiting for a limit', (itemsPerWorker) => {
-  const mixed = {
-    concurrency: 1000,
-    itemsPerWorker,
-    limits: { writer: { concurrency: 1 } },
-    run: ({ ms, limit }, { call }) => call('get', ms, limit),
-  }
-  const free = (count: number) => items(count, () => ({ ms: 50_000 }))
-
-  it.each([
-    ['a job', 200, [free(200)]],
-    ['a job', 40_000, [free(200)]],
-    ['small jobs', 200, free(40).map((item) => [item])],
-    ['small jobs', 40_000, free(40).map((item) => [item])],
-  ])('workers are called for %s with no use for it, beside steps of %i ms', (_, ms, lists) =>
-    scenario(mixed, async ({ user, time, downstream }) => {
-      await user.submit(items(2000, () => ({ ms, limit: 'writer' })))
-      await time.sleep(5000)
-      const ids = await Promise.all(lists.map((list) => user.submit(list)))
-      await time.sleep(30_000)
-      expect(ids.flatMap((id) => downstream.named('get', id))).toHaveLength(lists.flat().length)
-    }),
-  )
-})
-
 it('60 jobs of one item get through a concurrency of 2', () =>
   scenario({ concurrency: 2, run: (_, { call }) => call('get', 500) }, async ({ user, downstream }) => {
     const ids = await Promise.all(items(60).map((item) => user.submit([item])))

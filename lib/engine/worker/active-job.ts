@@ -1,4 +1,3 @@
-import type { Wait } from '../../model/shapes.js'
 import { isFormat1 } from '../../store/format-1.js'
 import type { Claim, JobRow, Member, Stop } from '../../store/job-row.js'
 import { paramsOf } from '../duties/params.js'
@@ -20,7 +19,7 @@ import type { Applicant, Caller, Judgement, Place } from './admission.js'
 import { Backlog } from './backlog.js'
 import { type Holdup, parkingFor, slotsFor, whileStalled } from './decide.js'
 import { Holdings } from './holdings.js'
-import { holdupsOf, type Obstacle } from './holdups.js'
+import { holdupsOf, type Obstacle, waitsForLimit } from './holdups.js'
 import { JobSync } from './job-sync.js'
 import type { Shared } from './shared.js'
 import { Slice, type Task } from './slice.js'
@@ -51,7 +50,7 @@ export class ActiveJob implements Applicant {
   private unrunnable: Pick<Stop, 'message' | 'error'> | undefined
   private readonly warnings = new Map<string, string>()
   private runningElsewhere = 0
-  private reported: ReadonlySet<Wait['reason']> = new Set()
+  private isLimited = false
   private helpers = 0
   private isBraking = false
   private wasServed = false
@@ -144,9 +143,6 @@ export class ActiveJob implements Applicant {
   /** The second bound is for a rate whose next start others keep taking. */
   isAboutToRun(now: number): boolean {
     if (!this.isRead || this.holdings.isClosing || this.holdings.hasReturns(this.row)) return true
-    // In an idle worker the slots hold other jobs' items that wait for a limit, and those will give them up.
-    if (this.obstacle === 'slots' && this.running.size === 0 && !this.behind && this.shared.capacity().slots > 0)
-      return true
     const times = [...this.holdups().map(({ until }) => until), nextDutyAt(this.row), nextStopAt(this.row)]
     return times.some((time) => isDue(time, now)) && now < this.activeAt + 3 * MAX_IDLE_MS
   }
@@ -204,17 +200,17 @@ export class ActiveJob implements Applicant {
   /** Puts back what it will not run, starts a duty, and parks if there is nothing to do. */
   review(hungryWorkers: number): void {
     if (!this.isRead) return
-    const { shared, holdings, row, now } = this
+    const { shared, holdings, row, waiting, now } = this
+    if (waiting > 0 || this.isLimited) this.limitedAt = now
     if (this.isTakingItems && !row.paused && !row.stop?.abandoned) {
-      this.helpers = hungryWorkers > 0 && this.sync.mayWrite(now) && this.couldUseHelp ? hungryWorkers : 0
+      const couldUseHelp = this.load < this.concurrency && !this.isLimited
+      this.helpers = couldUseHelp && this.sync.mayWrite(now) ? hungryWorkers : 0
       putBackSurplus(this.stock(), row, now)
     } else holdings.putBack(holdings.quiet, this.parking !== undefined && this.obstacle === 'groups')
     if (shared.phase() !== 'working') holdings.trim()
     if (holdings.hasReturns(row) && !holdings.isClosing) this.sync.wake(this.running.size > 0 ? 100 : 0)
     if (!this.duty && nextDutyAt(row) <= now && shared.mayRunDuty()) this.duty = this.runDuty()
     this.slotsChanged()
-    const { waiting } = this
-    if (waiting > 0 || !this.couldUseHelp || this.reported.has('rate')) this.limitedAt = now
     if (holdings.busy > waiting || holdings.arriving > 0 || this.duty || this.wantsClaim()) this.activeAt = now
     else if (!this.parking && !row.paused) this.stall(now)
   }
@@ -230,11 +226,6 @@ export class ActiveJob implements Applicant {
 
   private get now(): number {
     return this.shared.invocation.clock.now()
-  }
-
-  /** More workers are no help where those that it has wait for a limit. */
-  private get couldUseHelp(): boolean {
-    return this.load < this.concurrency && !this.reported.has('group') && !this.reported.has('limit')
   }
 
   private get isTakingItems(): boolean {
@@ -289,13 +280,15 @@ export class ActiveJob implements Applicant {
   }
 
   private readonly appetite = (job: JobRow): Appetite => {
-    const { gate, behind, now } = this
+    const { shared, gate, behind, now } = this
     const needs = behind?.needs ?? []
     const isParked = job.parked !== null && !job.parked.isInLine && !isDue(job.parked.until, now)
     const isFar = needs.some(([each, units]) => isFarOff(this.opensAt(each, units, now), now))
     if (!hasUnclaimed(job) || !this.isTakingItems || !this.around || isParked || isFar) return NO_APPETITE
+    // A worker that was called for other jobs must not fill up with items that would only wait.
+    if (!(shared.worker in job.workers) && waitsForLimit(job) && shared.areOthersBackedUp()) return NO_APPETITE
     const isDown = gate.outage(now) || needs.some(([each]) => each.outage(now))
-    return appetiteFor(this.stock(), job, isDown ? this.shared.invocation.clock.random() : undefined, now)
+    return appetiteFor(this.stock(), job, isDown ? shared.invocation.clock.random() : undefined, now)
   }
 
   private readonly prepare = async (job: JobRow): Promise<void> => {
@@ -374,7 +367,7 @@ export class ActiveJob implements Applicant {
     const { concurrency, rate } = row.options
     const others = Object.entries(row.workers).flatMap(([id, { running }]) => (id === shared.worker ? [] : running))
     this.runningElsewhere = sizeOf(others)
-    this.reported = new Set(Object.values(row.workers).flatMap(({ waits }) => waits.map(({ reason }) => reason)))
+    this.isLimited = waitsForLimit(row)
     this.shareElsewhere = this.runningElsewhere && Math.max(this.runningElsewhere, Object.keys(row.workers).length - 1)
     if (this.gate.setLimit({ concurrency, rate })) shared.limitsChanged()
     if (row.touchedAt !== this.parking?.knew.touchedAt) this.parking = undefined

@@ -9,11 +9,8 @@ import { changesLine, joinLine, type News, noteNews } from '../roster/news.js'
 import { INDEX_LAG_MS, pollMs } from '../timing.js'
 import type { JobSet } from './job-set.js'
 
-/**
- * How often the index is read while it may hold more than this worker knows of, and in search of spare items: for free
- * slots, and for slots that wait for a limit, which can go on for hours.
- */
-const LOOK_MS = { unsettled: 100, free: 250, stuck: 1000 }
+/** How often the index is read while it may hold more than this worker knows of, and in search of spare items. */
+const LOOK_MS = { unsettled: 100, hungry: 250 }
 /** How many entries are read beyond those that there is room for, and for how long they are then taken from. */
 const SPARE = { entries: 100, ms: 1000 }
 /** How many other jobs are looked at when a hold is lifted. */
@@ -21,7 +18,7 @@ const MAX_WOKEN = 1000
 
 export interface AgendaEvents {
   ledger(): Ledger
-  /** It has slots to offer, and other workers may be putting items back. */
+  /** It has free slots, and other workers may be putting items back. */
   isHungry(): boolean
   changed(): void
   fail(error: unknown): void
@@ -56,7 +53,7 @@ export class Agenda {
   constructor(
     private readonly services: Services,
     private readonly pipeline: string,
-    private readonly jobs: Pick<JobSet, 'all' | 'has' | 'hasFreeSlots' | 'room' | 'take' | 'nextWave' | 'lineOpensAt'>,
+    private readonly jobs: Pick<JobSet, 'all' | 'has' | 'room' | 'take' | 'nextWave' | 'lineOpensAt'>,
     private readonly events: AgendaEvents,
   ) {
     this.loop = new Loop(services.clock, () => this.round(), events.fail, events.changed)
@@ -79,7 +76,7 @@ export class Agenda {
     if (this.searches.size === 0 && !((this.mayHaveMore() || this.events.isHungry()) && this.jobs.room > 0)) return
     const hasNews =
       agenda.stamp !== this.looked.stamp || isDue(this.entries[0]?.at ?? Infinity, this.services.clock.now())
-    const everyMs = this.mayHaveMore() ? LOOK_MS.unsettled : LOOK_MS[this.jobs.hasFreeSlots ? 'free' : 'stuck']
+    const everyMs = this.mayHaveMore() ? LOOK_MS.unsettled : LOOK_MS.hungry
     this.loop.wake(hasNews ? 0 : pollMs(everyMs, Object.keys(workers).length))
   }
 

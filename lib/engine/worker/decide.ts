@@ -99,7 +99,7 @@ export function parkingFor(holdups: readonly Holdup[], todo: readonly Todo[], no
 /** Of one worker. To `workersWanted`, `isHungry` is of any other, and `stuck` of them all. */
 export interface Load {
   readonly isFull: boolean
-  /** It has slots to offer, and no items that could use them. */
+  /** It has free slots, and no items for them. */
   readonly isHungry: boolean
   /** Items that could start if there were slots for them. */
   readonly backlog: number
@@ -113,15 +113,19 @@ export interface Load {
 export const maxWorkersFor = ({ concurrency, itemsPerWorker }: Settings, maxWorkers = Infinity): number =>
   Math.min(maxWorkers, Math.ceil(concurrency / itemsPerWorker))
 
+/** A quarter of these workers' slots wait for limits, so more would only wait too. */
+export const isBackedUp = (stuck: number, staying: number, { concurrency, itemsPerWorker }: Settings): boolean =>
+  stuck >= Math.min(concurrency, staying * itemsPerWorker) / 4
+
 /** How many workers the pipeline could keep busy. Only a full worker has reason to ask for more than there are. */
-export function workersWanted(load: Load, staying: number, { concurrency, itemsPerWorker, limits }: Settings): number {
+export function workersWanted(load: Load, staying: number, settings: Settings): number {
+  const { itemsPerWorker, limits } = settings
   const { isFull, isHungry, backlog, unhindered, stuck, hasLimits } = load
   if (!isFull || isHungry) return staying
   const enoughFor = (items: number): number => staying + Math.ceil(items / itemsPerWorker)
   if (!hasLimits) return enoughFor(backlog)
-  // Behind a full limit more workers would only wait, so they double, from four, until a quarter of their slots do.
-  // From then on they are called only for jobs that have no use for that limit.
-  const isBackedUp = stuck >= Math.min(concurrency, staying * itemsPerWorker) / 4
+  // Where a limit may bind they double, from four. Once backed up, they are called only for jobs that do not wait.
   const toFillLimits = Math.ceil(sumOf(Object.values(limits), (limit) => limit.concurrency ?? 0) / itemsPerWorker)
-  return Math.min(enoughFor(isBackedUp ? unhindered : backlog), Math.max(toFillLimits, 4, 2 * staying))
+  const items = isBackedUp(stuck, staying, settings) ? unhindered : backlog
+  return Math.min(enoughFor(items), Math.max(toFillLimits, 4, 2 * staying))
 }

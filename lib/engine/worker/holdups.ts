@@ -13,6 +13,8 @@ import { whyWaiting } from './slice.js'
 /** Why the scheduler starts no more of a job's items, though one is due. `leasing` is a group not yet asked for. */
 export type Obstacle = 'slots' | 'job' | 'groups' | 'leasing' | 'worker'
 
+const LIMITS = new Set<Wait['reason']>(['limit', 'group', 'rate'])
+
 export interface Seen {
   readonly row: JobRow
   readonly gate: Gate
@@ -76,6 +78,10 @@ export function holdupsOf(
   }
   return holdups
 }
+
+/** By what its workers have reported. Those that are about to leave say nothing of the next. */
+export const waitsForLimit = ({ workers }: JobRow): boolean =>
+  Object.values(workers).some(({ draining, waits }) => !draining && waits.some(({ reason }) => LIMITS.has(reason)))
 
 function waitAt(gate: Gate, until: number, what: string, otherwise: Wait, now: number): Wait {
   const outage = gate.outage(now)

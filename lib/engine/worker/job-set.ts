@@ -31,19 +31,11 @@ export class JobSet {
     return this.ids.has(id)
   }
 
-  get hasFreeSlots(): boolean {
-    return this.scheduler.free > 0
-  }
-
-  /** It has slots that are free, or all wait for a limit, and no items that could make use of them. */
+  /** It has free slots, and no items for them. */
   get isHungry(): boolean {
-    const isStuck = (job: ActiveJob): boolean =>
-      job.running.size > 0 ? job.waiting === job.running.size : !!job.behind
     const isFed = (job: ActiveJob): boolean =>
       !job.isRead || job.backlog.ready + job.holdings.arriving > 0 || job.wantsClaim()
-    const others = this.all.filter((job) => !isStuck(job))
-    const hasRoom = this.hasFreeSlots || (this.scheduler.slots > 0 && others.every(({ running }) => running.size === 0))
-    return this.worker.phase() === 'working' && hasRoom && !others.some(isFed)
+    return this.worker.phase() === 'working' && this.scheduler.free > 0 && !this.all.some(isFed)
   }
 
   get room(): number {

@@ -3,7 +3,7 @@ import { sumOf } from '../../model/sum.js'
 import type { Lease, Ledger } from '../../store/ledger-row.js'
 import { stayingIn } from '../roster/calls.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
-import { type Load, workersWanted } from './decide.js'
+import { isBackedUp, type Load, workersWanted } from './decide.js'
 import type { Phase } from './shared.js'
 
 /** While others remain, a worker that left because it could start nothing is replaced no sooner than this. */
@@ -25,6 +25,11 @@ export interface Standing {
 export const othersIn = (ledger: Ledger, id: string, now: number): Lease[] =>
   stayingIn(ledger, now).filter((lease) => lease !== ledger.workers[id])
 
+const stuckIn = (leases: readonly Lease[]): number => sumOf(leases, ({ stuck = 0 }) => stuck)
+
+export const areBackedUp = (leases: readonly Lease[], settings: Settings): boolean =>
+  leases.length > 0 && isBackedUp(stuckIn(leases), leases.length, settings)
+
 /** Puts a worker's standing in a ledger that has its new lease. Says whether the others must hear of it now. */
 export function writeStanding(ledger: Ledger, old: Lease | undefined, standing: Standing, now: number): boolean {
   const { id, settings, mostWorkers, phase, isLoaded, load } = standing
@@ -41,7 +46,7 @@ export function writeStanding(ledger: Ledger, old: Lease | undefined, standing: 
     if (isEased && ledger.restUntil > now) ledger.restUntil = 0
     mine.stuck = load.stuck || undefined
     mine.hungry = (others.length > 0 && isLoaded && load.isHungry) || undefined
-    const all = { ...load, stuck: sumOf([mine, ...others], ({ stuck = 0 }) => stuck), isHungry: others.some(isHungry) }
+    const all = { ...load, stuck: stuckIn([mine, ...others]), isHungry: others.some(isHungry) }
     ledger.wanted = Math.min(mostWorkers, Math.max(ledger.wanted, workersWanted(all, others.length + 1, settings)))
   } else {
     mine.draining = true

@@ -32,6 +32,8 @@ export interface Shared {
   isFutile(): boolean
   /** The rule for time. */
   judge(timeoutMs: number, needsNews: boolean): Judgement
+  /** So many of the other workers' slots wait for limits that more would only wait too. */
+  areOthersBackedUp(): boolean
   mayRunDuty(): boolean
   /** The job has other limits than before. */
   limitsChanged(): void

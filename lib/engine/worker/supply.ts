@@ -23,7 +23,7 @@ export interface Stock {
   readonly holdings: Holdings
   readonly obstacle: Obstacle | undefined
   readonly running: number
-  /** Other workers that have slots to offer, and could use them for this job. */
+  /** Other workers that have free slots, and could use them for this job. */
   readonly helpers: number
   fullness(): number
 }

@@ -17,7 +17,7 @@ import { Heartbeat } from './heartbeat.js'
 import { JobSet } from './job-set.js'
 import { Lease } from './lease.js'
 import { type LedgerEvents, LedgerSync } from './ledger-sync.js'
-import { othersIn, type Standing, writeStanding } from './membership.js'
+import { areBackedUp, othersIn, type Standing, writeStanding } from './membership.js'
 import { Scheduler } from './scheduler.js'
 import type { Loaded, Phase } from './shared.js'
 import { endWorker, load } from './user-code.js'
@@ -100,6 +100,7 @@ export class Worker {
         this.limitsChangedAt = clock.now()
         rebid()
       },
+      areOthersBackedUp: () => areBackedUp(othersIn(ledger(), id, clock.now()), this.settings),
       mayRunDuty: () => this.mayRunDuty(),
       putBack: (job, notBefore) => this.putBack(job, notBefore),
     })
