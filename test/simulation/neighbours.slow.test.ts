@@ -40,3 +40,36 @@ describe.each([
     ),
   )
 })
+
+describe.each([
+  ['no limit', false],
+  ['a limit that has room for all', true],
+])('jobs of long items, with %s, fill every slot', (_, isLimited) => {
+  it.each([
+    [2, 2, 2],
+    [3, 2, 2],
+    [5, 4, 4],
+    [6, 8, 4],
+    [8, 1, 3],
+    [4, 30, 50],
+  ])('when there are %i, each of %i at once, and a worker runs %i', async (jobs, each, itemsPerWorker) => {
+    const concurrency = jobs * each
+    const setup = {
+      concurrency,
+      itemsPerWorker,
+      limits: isLimited ? { vendor: { concurrency } } : {},
+      run: (_, { call }) => call('get', 50_000, isLimited ? 'vendor' : undefined),
+    }
+    for (const seed of [0, 1, 2, 3]) {
+      await scenario(
+        setup,
+        async ({ user, time, downstream }) => {
+          await Promise.all(items(jobs).map(() => user.submit(items(3 * each), { concurrency: each })))
+          await time.sleep(10_000)
+          expect(downstream.calls).toHaveLength(concurrency)
+        },
+        { seed, coldStartMs: (seed % 2) * 800 },
+      )
+    }
+  })
+})

@@ -60,9 +60,9 @@ export function nextTodo(job: JobRow, worker: string, appetite: Appetite, now: n
   return (probeAt !== undefined && freshItemAt(due, probeAt)) || (todo && [todo, todo.range[0]])
 }
 
-/** Whether there are slices of lost workers that this one should take. */
+/** Whether there are slices of lost workers that this one should take. Until one does, the job stays due. */
 export function wantsTakeover(job: JobRow, worker: string, items: number, now: number): boolean {
-  const isUrgent = job.stop !== null || job.paused || job.cancels.length > 0
+  const isUrgent = job.stop !== null || job.paused || job.parked !== null || job.cancels.length > 0
   return takeoverAt(job) <= now && (isUrgent || (items > 0 && mayJoin(job, worker)))
 }
 

@@ -45,13 +45,14 @@ export class ActiveJob implements Applicant {
   activeAt: number
   /** When it was last seen to wait for a limit, in any worker. At first, when it was taken in hand. */
   limitedAt: number
+  /** Other workers that have free slots, and could use them for this job. */
+  helpers = 0
   private readonly inputs: Inputs
   private readonly sync: JobSync
   private unrunnable: Pick<Stop, 'message' | 'error'> | undefined
   private readonly warnings = new Map<string, string>()
   private runningElsewhere = 0
   private isLimited = false
-  private helpers = 0
   private isBraking = false
   private wasServed = false
   private parking: { readonly holdups: readonly Holdup[]; readonly knew: JobRow } | undefined

@@ -155,7 +155,8 @@ export class JobSync {
         job.workers[worker] = { ...joined, ...this.events.view() }
       else delete job.workers[worker]
       // So that a worker which last found nothing here can tell that the index has news, and is not just behind.
-      if (!hadTodo && job.todo.length > 0 && Object.keys(job.workers).length > 0) job.queuedAt = now
+      // A job that no worker has keeps its place.
+      if (!hadTodo && job.todo.length > 0) job.queuedAt = Object.keys(job.workers).length > 0 ? now : job.queuedAt + 1
     }
     this.events.amend(job, now)
     return isDue

@@ -111,7 +111,8 @@ export class Scheduler {
       const most = Math.min(this.slots, Math.max(slots, job.running.size + 1))
       const wanted = Math.min(job.backlog.ready + recording, Math.max(0, most - job.running.size))
       const waiting = Math.min(wanted, this.free + recording)
-      add(job.gate, waiting, wanted - waiting)
+      // A permit that is kept for later would be missed by a worker that has a slot for it now.
+      add(job.gate, waiting, job.helpers > 0 ? 0 : wanted - waiting)
       for (const { gate, tasks, away } of this.lanesOf(job, lanesAhead))
         if (gate) add(gate, Math.min(tasks.size + away, Math.max(0, slots - gate.used)))
     }

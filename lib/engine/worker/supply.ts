@@ -1,7 +1,7 @@
 import type { JobRow } from '../../store/job-row.js'
 import { type Appetite, NO_APPETITE, nextTodo, unclaimedItems } from '../job/claims.js'
 import { concurrencyOf } from '../job/life.js'
-import { nextWorkAt } from '../job/listing.js'
+import { hasVacancy, nextWorkAt } from '../job/listing.js'
 import { isDue } from '../job/todo.js'
 import { MAX_IDLE_MS } from '../timing.js'
 import type { Backlog } from './backlog.js'
@@ -32,7 +32,7 @@ export interface Stock {
 export function appetiteFor(stock: Stock, job: JobRow, probeAt: number | undefined, now: number): Appetite {
   const { capacity, backlog, holdings, obstacle, running, helpers } = stock
   // It would only put them back for those.
-  if (helpers > 0 && capacity.free + running === 0) return NO_APPETITE
+  if (helpers > 0 && capacity.free === 0) return NO_APPETITE
   const concurrency = concurrencyOf(job)
   const sliceItems = Math.ceil(MAX_HELD.items / 2 / Math.max(1, capacity.jobs))
   // A probe comes from anywhere in the list, since a stretch of items may fail with no outage.
@@ -63,7 +63,7 @@ export function appetiteFor(stock: Stock, job: JobRow, probeAt: number | undefin
 export function putBackSurplus(stock: Stock, job: JobRow, now: number): void {
   const { holdings, obstacle, helpers } = stock
   holdings.putBack(holdings.quiet.filter((slice) => !isDue(startOf(slice, job, now), now)))
-  if (helpers > 0 && obstacle === 'slots' && nextWorkAt(job) > now) {
+  if (helpers > 0 && obstacle === 'slots' && (nextWorkAt(job) > now || !hasVacancy(job))) {
     // It keeps an even share, so that those who take the rest are not overrun in their turn.
     const spare = holdings.quiet.filter((_, at) => at % (helpers + 1) < helpers)
     holdings.putBack(spare)

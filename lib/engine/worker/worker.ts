@@ -124,6 +124,7 @@ export class Worker {
     const pipeline = await load(invocation)
     if ('options' in pipeline) this.settings = pipeline.settings
     this.pipeline = pipeline
+    this.activeAt = invocation.clock.now()
     this.limiter.configure(this.settings)
     if (ledgerSync.ledger.setbacks.count > 0) this.rebid()
     await new Promise<void>((resolve) => {
@@ -189,7 +190,7 @@ export class Worker {
     const idleMs = now - this.activeAt
     if (this.phase === 'working' && all.length === 0) {
       // Another worker may have called this one, and be about to give up items.
-      if (!this.agenda.isEmpty || (hasCompany && idleMs < MAX_IDLE_MS / 2)) return
+      if (!this.agenda.isEmpty || (hasCompany && idleMs < MAX_IDLE_MS)) return
       this.wasBlocked = hasCompany && !this.hasRun
       this.phase = 'leaving'
     } else if (this.phase !== 'leaving' && idleMs >= MAX_IDLE_MS && !all.some((job) => job.isAboutToRun(now))) {

@@ -3,13 +3,14 @@ import { describe, expect } from 'vitest'
 import { MAX_DEFERRALS } from '../../../lib/engine/item/turn.js'
 import { until } from '../../support/index.js'
 import { HOUR_MS, NEWS_MS, putOff, startOf, waitsFor } from '../scenes.js'
+import { workersIn } from '../walks.js'
 import { ended, jobWhen, stack, test } from './stack.js'
 
 describe.concurrent('a RetryAfterError', () => {
   test("holds back its step's limit in every job, and uses no attempt", async ({ scene }) => {
     const delayMs = 6000
     const submit = (name: string) =>
-      stack.api.submit('wide', scene.scripts(6, [{ name, limit: 'touchy' }]), { concurrency: 2 })
+      stack.api.submit('pair', scene.scripts(6, [{ name, limit: 'touchy' }]), { concurrency: 2 })
     let refused: ServerResponse | undefined
     scene.answer('/a', (_call, response) => {
       if (refused) response.end()
@@ -18,6 +19,7 @@ describe.concurrent('a RetryAfterError', () => {
     const release = scene.hold(({ path, key }) => !(path.endsWith('/a') && key === '0'))
     const jobs = await Promise.all([submit('a'), submit('b')])
     await until(() => refused && scene.open().length === 4)
+    expect(workersIn(scene.open()).size).toBe(2)
     const refusedAt = Date.now()
     putOff(refused, delayMs)
     await jobWhen(jobs[0], (job) => waitsFor('retryAfter')(job) || Date.now() > refusedAt + delayMs)

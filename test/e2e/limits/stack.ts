@@ -14,13 +14,14 @@ export const { test, stack, jobWhen, ended } = useScenes(() => ({
       one: { concurrency: 1 },
       slow: { concurrency: 1 },
       paced: { rate: RATE },
-      touchy: { concurrency: 4 },
       endless: {},
     },
   },
   hosts: { concurrency: 16, itemsPerWorker: 4, group: { concurrency: 2 } },
   tenants: { concurrency: 100, group: { rate: RATE } },
   narrow: { concurrency: 6, itemsPerWorker: 3 },
+  // Two workers and no more, so a hold is not kept from the ledger by a crowd of rivals on a busy machine.
+  pair: { concurrency: 4, itemsPerWorker: 2, limits: { touchy: { concurrency: 4 } } },
   lone: {},
   // Its tests count workers, so they run one by one.
   quiet: { timeoutMs: 600_000, limits: { one: { concurrency: 1 } }, backoff: { initialMs: HOUR_MS } },

@@ -10,6 +10,8 @@ import { HUGE_CHARS } from './pipeline.js'
 /** How long a worker may stay after a call or a user's request, in case more work comes. */
 const LINGER_MS = 5000
 const REQUESTS = { aCall: 20, aUserAction: 60, aWorkerSecond: 15, aWakeUp: 10 }
+/** How many times as much Lambda time a seed with faults may take. */
+const WITH_FAULTS = 5
 /** SQS delays a message this long at most, so a long wait may take a short invocation each time. */
 const WAKE_UP = { everyMs: 900_000, ms: 200 }
 /** Beside the values of its running items, of which it may hold a few copies. */
@@ -27,7 +29,6 @@ function coveredMs(spans: readonly Span[]): number {
 
 export const costIsInProportion: Checker = function* (history) {
   const { plan, world, jobs } = history
-  if (!isFaultFree(history) || plan.deployAfterMs) return
   const { calls } = world.downstream
   const actions = sumOf(jobs, ({ plan }) => 2 + plan.actions.length)
   const wakeUps = (jobs.length * (world.time.now - START)) / WAKE_UP.everyMs
@@ -35,9 +36,13 @@ export const costIsInProportion: Checker = function* (history) {
   const workers = Math.ceil(plan.settings.concurrency / plan.settings.itemsPerWorker) + 1
   const busyMs = coveredMs(calls.map(({ start, end }) => ({ start, end: end + LINGER_MS })))
   const allowedMs = workers * busyMs + Math.min(actions, 10) * LINGER_MS + actions * 100 + wakeUps * WAKE_UP.ms
-  if (world.lambdaMs > allowedMs) {
-    yield `${calls.length} calls took ${Math.round(world.lambdaMs)} ms of Lambda, and ${Math.round(allowedMs)} would do`
+  const isCalm = isFaultFree(history) && !plan.deployAfterMs
+  // Faults cost time too, but no fault may leave workers calling one another for nothing.
+  const mostMs = isCalm ? allowedMs : WITH_FAULTS * allowedMs + world.mishaps * plan.functionTimeoutMs
+  if (world.lambdaMs > mostMs) {
+    yield `${calls.length} calls took ${Math.round(world.lambdaMs)} ms of Lambda, and ${Math.round(mostMs)} would do`
   }
+  if (!isCalm) return
 
   const { requests } = world.table.usage.consumer
   const allowed =
