@@ -63,7 +63,7 @@ export function appetiteFor(stock: Stock, job: JobRow, probeAt: number | undefin
 export function putBackSurplus(stock: Stock, job: JobRow, now: number): void {
   const { holdings, obstacle, helpers } = stock
   holdings.putBack(holdings.quiet.filter((slice) => !isDue(startOf(slice, job, now), now)))
-  if (helpers > 0 && obstacle === 'slots' && (nextWorkAt(job) > now || !hasVacancy(job))) {
+  if (helpers > 0 && obstacle === 'slots' && isInTheWay(stock, job, now)) {
     // It keeps an even share, so that those who take the rest are not overrun in their turn.
     const spare = holdings.quiet.filter((_, at) => at % (helpers + 1) < helpers)
     holdings.putBack(spare)
@@ -73,6 +73,10 @@ export function putBackSurplus(stock: Stock, job: JobRow, now: number): void {
     if (slice) holdings.putBack([slice], obstacle === 'groups')
   }
 }
+
+/** Others find nothing to claim, or cannot join the job for want of a place that this worker makes no use of. */
+const isInTheWay = ({ running }: Stock, job: JobRow, now: number): boolean =>
+  nextWorkAt(job) > now || (running === 0 && !hasVacancy(job))
 
 /** When its first item can start, or any time up to `now` if one can. */
 function startOf({ tasks }: Slice, { stop }: JobRow, now: number): number {

@@ -189,8 +189,8 @@ export class Worker {
     this.activeAt = Math.max(this.activeAt, ...all.map((job) => job.activeAt))
     const idleMs = now - this.activeAt
     if (this.phase === 'working' && all.length === 0) {
-      // Another worker may have called this one, and be about to give up items.
-      if (!this.agenda.isEmpty || (hasCompany && idleMs < MAX_IDLE_MS)) return
+      // Another worker may be about to give up items, above all if it has called this one for them.
+      if (!this.agenda.isEmpty || (hasCompany && idleMs < MAX_IDLE_MS / (this.hasRun ? 2 : 1))) return
       this.wasBlocked = hasCompany && !this.hasRun
       this.phase = 'leaving'
     } else if (this.phase !== 'leaving' && idleMs >= MAX_IDLE_MS && !all.some((job) => job.isAboutToRun(now))) {
