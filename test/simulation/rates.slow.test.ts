@@ -152,6 +152,30 @@ describe('a RetryAfterError', () => {
     )
   })
 
+  it.each([1000, 4000, 9000])('reaches others from a worker that has nothing else to tell them, after %i ms', (ms) => {
+    let refusals = 1
+    const refuseOnce = () => {
+      if (refusals-- > 0) throw new RetryAfterError(20_000)
+    }
+    return scenario(
+      {
+        ...{ concurrency: 4, itemsPerWorker: 2, limits: { vendor: {} } },
+        run: ({ ms, isRefused }, { call }) => call('get', ms, 'vendor', isRefused && refuseOnce),
+      },
+      async ({ user, time, downstream }) => {
+        const slow = await user.submit([{ ms, isRefused: true }, { ms: 50_000 }])
+        await time.sleep(500)
+        await user.submit(items(400, () => ({ ms: 100 })))
+        await time.sleep(30_000)
+        const refusedAt = downstream.named('get', slow)[0].end
+        const startsIn = (from: number, to: number) =>
+          downstream.calls.filter(({ start }) => start > refusedAt + from && start < refusedAt + to).length
+        expect(startsIn(1000, 20_000)).toBe(0)
+        expect(startsIn(20_000, 21_000)).toBeGreaterThan(0)
+      },
+    )
+  })
+
   it('costs nothing for an item that is put off 20 times', () => {
     let refusals = 20
     const refuse = () => {

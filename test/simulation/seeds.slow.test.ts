@@ -18,6 +18,7 @@ it.each(Array.from({ length: 7 }, (_, batch) => (1 + batch) * BATCH))(
 )
 
 it.each([
+  ["a lost worker's slice in a parked job", 266],
   ['a full worker and a shared rate', 599],
   ['a rate behind a full concurrency', 824],
   ['a permit that its holder no longer needs', 1722],

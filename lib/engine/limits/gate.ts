@@ -159,12 +159,14 @@ export class Gate {
   }
 
   /** The ledger's state with this worker's edits, for a bid to go on from. */
-  merge(stored: LimitState, settled: Bid['settled']): LimitState {
+  merge(stored: LimitState, settled: Bid['settled'], insist: Bid['insist']): LimitState {
     const { length } = this.edits
     settled((wasWritten) => {
       if (wasWritten) this.edits = this.edits.slice(length)
     })
     this.state = this.edits.reduce((state, edit) => edit(state), stored)
+    // Other workers go on calling until they read of these, so they cannot wait for the next write.
+    if (heldUntil(this.state) !== heldUntil(stored) || this.state.outage !== stored.outage) insist()
     return { ...this.state }
   }
 

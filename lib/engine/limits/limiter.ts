@@ -117,7 +117,7 @@ export class Limiter {
         unknown.push(key)
         continue
       }
-      const state = gate.merge(stored, settled)
+      const state = gate.merge(stored, settled, insist)
       const isNear = wanted > 0 && !gate.isFar(least, now)
       const share: Share = { held: 0, want: isNear ? Math.max(gate.peak, used + wanted) : used }
       if (isNear && least > 1) share.least = least
