@@ -152,20 +152,25 @@ describe('a RetryAfterError', () => {
     )
   })
 
-  it.each([1000, 4000, 9000])('reaches others from a worker that has nothing else to tell them, after %i ms', (ms) => {
+  it.each([2000, 2500, 3000])('reaches others from a worker that has nothing else to tell them, after %i ms', (ms) => {
     let refusals = 1
     const refuseOnce = () => {
       if (refusals-- > 0) throw new RetryAfterError(20_000)
     }
     return scenario(
       {
-        ...{ concurrency: 4, itemsPerWorker: 2, limits: { vendor: {} } },
+        ...{ concurrency: 4, itemsPerWorker: 2, limits: { vendor: { concurrency: 4 } } },
         run: ({ ms, isRefused }, { call }) => call('get', ms, 'vendor', isRefused && refuseOnce),
       },
       async ({ user, time, downstream }) => {
-        const slow = await user.submit([{ ms, isRefused: true }, { ms: 50_000 }])
+        const slow = await user.submit([{ ms, isRefused: true }, ...items(3, () => ({ ms: 50_000 }))], {
+          concurrency: 2,
+        })
         await time.sleep(500)
-        await user.submit(items(400, () => ({ ms: 100 })))
+        await user.submit(
+          items(400, () => ({ ms: 100 })),
+          { concurrency: 2 },
+        )
         await time.sleep(30_000)
         const refusedAt = downstream.named('get', slow)[0].end
         const startsIn = (from: number, to: number) =>

@@ -75,6 +75,11 @@ export class Journal {
     this.alarm = new Alarm(services.clock, () => this.write())
   }
 
+  /** A write failed for good, so its items have got further than it says. */
+  get hasFailed(): boolean {
+    return this.failure !== undefined
+  }
+
   get unstored(): ItemRecord[] {
     return [...(this.writing?.batch ?? []), ...this.pending].map(({ record }) => record)
   }

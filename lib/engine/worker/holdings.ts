@@ -162,6 +162,8 @@ export class Holdings {
       this.open.delete(slice)
       this.closing.set(slice, left)
       this.lastClosing = Promise.all([slice.journal.close(!left), this.lastClosing]).then(() => {
+        // The claim must stay in the job row, to be taken over with the others of this lost worker.
+        if (slice.journal.hasFailed) return
         this.closing.delete(slice)
         this.closed.set(slice, left)
         this.events.changed()

@@ -143,7 +143,7 @@ export class Slice implements Holding {
   hasSettled(index: number): boolean {
     const state = this.tasks.get(index)?.state
     const isDecided = index >= this.from && index < this.to && (!state || (state.end ?? state.ending) !== undefined)
-    return isDecided && !this.journal.unstored.some((record) => record.index === index)
+    return isDecided && !this.journal.hasFailed && !this.journal.unstored.some((record) => record.index === index)
   }
 
   /** Applies the record now, and stores it within `patienceMs`. */
