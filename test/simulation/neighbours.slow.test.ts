@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest'
+import { RetryAfterError } from '../../lib/pipeline/index.js'
 import { items, scenario } from './scenario.js'
 
 const limits = { writer: { concurrency: 1 }, paced: { rate: { count: 5, perMs: 1000 } } }
@@ -72,4 +73,35 @@ describe.each([
       )
     }
   })
+})
+
+it('a held group keeps no other waiting, though its items were put back for another worker', async () => {
+  const refuse = () => {
+    throw new RetryAfterError(3_600_000)
+  }
+  for (let seed = 0; seed < 200; seed++) {
+    const pick = <T>(choices: T[], by = seed) => choices[by % choices.length]
+    const setup = {
+      ...{ concurrency: 16, itemsPerWorker: 4, group: { by: ({ host }) => host, concurrency: 2 } },
+      run: ({ host }, { call }) => call('get', pick([5, 60, 200, 450]), undefined, host === 'held' && refuse),
+    }
+    const faults = { serviceMs: pick([0, 10, 60]), slow: pick([0.05, 0.2, 0.4, 0.1, 0]) }
+    await scenario(
+      setup,
+      async ({ user, time, downstream }) => {
+        void user.submit(items(pick([6, 20, 60, 200], seed >> 2), (id) => ({ host: `h${id % pick([2, 3, 50])}` })))
+        await time.sleep((seed * 53) % 900)
+        const id = await user.submit(
+          items(20, (at) => ({ host: at < 10 ? 'held' : 'open' })),
+          { concurrency: 4 },
+        )
+        await time.sleep(40_000)
+        expect(
+          downstream.named('get', id).filter(({ index }) => index >= 10),
+          `seed ${seed}`,
+        ).toHaveLength(10)
+      },
+      { seed, faults, coldStartMs: (seed * 137) % 1200 },
+    )
+  }
 })

@@ -55,7 +55,9 @@ export class ActiveJob implements Applicant {
   private isLimited = false
   private isBraking = false
   private wasServed = false
-  private parking: { readonly holdups: readonly Holdup[]; readonly knew: JobRow } | undefined
+  private parking:
+    | { readonly holdups: readonly Holdup[]; readonly knew: JobRow; readonly isByGroups: boolean }
+    | undefined
   private duty: Promise<void> | undefined
 
   constructor(
@@ -266,7 +268,7 @@ export class ActiveJob implements Applicant {
     if (decision === 'wait') return
     admission.dismiss(this, decision === 'yield')
     if (decision === 'yield') return
-    this.parking = { holdups, knew: this.row }
+    this.parking = { holdups, knew: this.row, isByGroups: this.obstacle === 'groups' && this.concurrency > 1 }
     this.sync.wake()
   }
 
@@ -359,6 +361,8 @@ export class ActiveJob implements Applicant {
     // What it was parked for may have changed since.
     const { touchedAt, total, stop } = parking.knew
     if (job.touchedAt !== touchedAt || job.total !== total || !job.stop !== !stop) return
+    // Closed groups say nothing of items that were put back while their own were open.
+    if (parking.isByGroups && job.todo.some(({ groups, wakeAt }) => !groups && wakeAt <= now)) return
     job.parked = parkingFor(parking.holdups, job.todo, now)
     if (left) job.queuedAt = this.wasServed ? now : Math.min(job.queuedAt, this.queuedAt)
   }
