@@ -76,8 +76,9 @@ describe.each([
 })
 
 it('a held group keeps no other waiting, though its items were put back for another worker', async () => {
+  let refusals = 0
   const refuse = () => {
-    throw new RetryAfterError(3_600_000)
+    throw new RetryAfterError(3_600_000 + refusals++)
   }
   for (let seed = 0; seed < 200; seed++) {
     const pick = <T>(choices: T[], by = seed) => choices[by % choices.length]
@@ -100,6 +101,8 @@ it('a held group keeps no other waiting, though its items were put back for anot
           downstream.named('get', id).filter(({ index }) => index >= 10),
           `seed ${seed}`,
         ).toHaveLength(10)
+        const { waitingOn } = await user.must('getJob', { id })
+        expect(waitingOn, `seed ${seed}`).toMatchObject([{ reason: 'retryAfter' }])
       },
       { seed, faults, coldStartMs: (seed * 137) % 1200 },
     )

@@ -12,7 +12,7 @@ import { beginExport, expireExport } from './export.js'
 import { endedCount, noteProgress, noteWhere, whyTooManyFailed } from './outcomes.js'
 import { keepingFrom } from './retention.js'
 import { hasUnread, newSource, reopenSource, sealTimeOf, whySourceStops } from './source.js'
-import { addTodo, tidyTodo } from './todo.js'
+import { addTodo, tidyTodo, waitsForHold } from './todo.js'
 
 /*
  * A job's life. Nothing outside this file pauses, stops, ends or reopens a job.
@@ -158,7 +158,7 @@ export function lift(job: JobRow, now: number): void {
 
 /** Whatever limit it waits for is worth another look. */
 export function wake(job: JobRow): void {
-  for (const todo of job.todo) if (todo.why === 'retryAfter' || todo.why === 'group') todo.wakeAt = 0
+  for (const todo of job.todo) if (waitsForHold(todo)) todo.wakeAt = 0
   job.parked = null
 }
 

@@ -3,6 +3,7 @@ import type { JobRow } from '../../store/job-row.js'
 import type { Ledger } from '../../store/ledger-row.js'
 import type { Services } from '../ports.js'
 import { loseWorker, wake } from './life.js'
+import { waitsForHold } from './todo.js'
 import { type Change, updateJob } from './update.js'
 
 const JOBS_AT_ONCE = 16
@@ -25,7 +26,7 @@ export function recoverJobs(services: Services, ledger: Ledger, heldIds: readonl
 
 /** After a hold was lifted, wakes the jobs that may have been waiting for it, and gives them. */
 export function wakeHeldJobs(services: Services, ids: readonly string[]): Promise<JobRow[]> {
-  const isHeld = ({ parked, todo }: JobRow): boolean => parked !== null || todo.some(({ why }) => why === 'group')
+  const isHeld = ({ parked, todo }: JobRow): boolean => parked !== null || todo.some(waitsForHold)
   return updateWhere(services, ids, isHeld, wake)
 }
 

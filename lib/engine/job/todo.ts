@@ -85,3 +85,6 @@ function join({ version }: JobRow, a: Todo, b: Todo): Todo {
     groups,
   }
 }
+
+/** Its time comes from a Retry-After or a closed group, and so may be lifted. */
+export const waitsForHold = ({ why }: Todo): boolean => why === 'retryAfter' || why === 'group'

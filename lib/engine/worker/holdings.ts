@@ -7,6 +7,7 @@ import { conclude } from '../item/turn.js'
 import { attemptsSoFar } from '../item/view.js'
 import { account, claimOf, release, trim } from '../job/claims.js'
 import { whyTooManyFailed } from '../job/outcomes.js'
+import { heldUntil } from '../limits/feedback.js'
 import { sizeOf } from '../ranges.js'
 import { WorkerLost } from '../timing.js'
 import type { Backlog } from './backlog.js'
@@ -154,11 +155,13 @@ export class Holdings {
     if (slices.length === 0) return
     const closedUntil = (task: Task): number | undefined =>
       this.backlog.laneOf(task)?.closedUntil ?? (areGroupsClosed ? 0 : undefined)
+    const whyClosed = (task: Task): Todo['why'] =>
+      heldUntil(this.backlog.laneOf(task)?.gate?.state ?? {}) > this.clock.now() ? 'retryAfter' : 'group'
     for (const slice of slices) {
       for (const task of slice.tasks.values()) {
         if (task.state.started) slice.add(task, { type: 'stopped', index: task.index }, 0)
       }
-      const left = slice.leftOver(this.events.job().stop !== null, closedUntil)
+      const left = slice.leftOver(this.events.job().stop !== null, closedUntil, whyClosed)
       this.open.delete(slice)
       this.closing.set(slice, left)
       this.lastClosing = Promise.all([slice.journal.close(!left), this.lastClosing]).then(() => {

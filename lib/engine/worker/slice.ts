@@ -153,7 +153,11 @@ export class Slice implements Holding {
   }
 
   /** What the job must still come back for. `closedUntil` gives the time of a group that was found closed. */
-  leftOver(isStopping: boolean, closedUntil: (task: Task) => number | undefined): Omit<Todo, 'range'> | undefined {
+  leftOver(
+    isStopping: boolean,
+    closedUntil: (task: Task) => number | undefined,
+    whyClosed: (task: Task) => Todo['why'],
+  ): Omit<Todo, 'range'> | undefined {
     const tasks = [...this.tasks.values()]
     if (tasks.length === 0) return undefined
     const toUndo = tasks.filter(needsUndoing)
@@ -167,6 +171,11 @@ export class Slice implements Holding {
     const next = tasks.reduce((a, b) => (startOf(b) < startOf(a) ? b : a))
     const isHeld = tasks.every((task) => closedUntil(task) !== undefined)
     const groups = isHeld ? [...new Set(tasks.flatMap(({ group }) => group ?? []))].slice(0, MAX_GROUP_TAGS) : undefined
-    return { ...todo, wakeAt: startOf(next), why: startOf(next) > dueTimeOf(next) ? 'group' : whyWaiting(next), groups }
+    return {
+      ...todo,
+      wakeAt: startOf(next),
+      why: startOf(next) > dueTimeOf(next) ? whyClosed(next) : whyWaiting(next),
+      groups,
+    }
   }
 }
