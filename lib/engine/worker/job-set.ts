@@ -14,9 +14,9 @@ type FromWorker = Omit<Shared, 'capacity' | 'fullness' | 'changed' | 'putBack'> 
   putBack(job: ActiveJob, notBefore: number): void
 }
 
-/** Its items wait for others of its own to end, and not for permits that it has yet to ask for. */
-const isAtConcurrency = ({ obstacle, gate: { semaphore } }: ActiveJob, now: number): boolean =>
-  obstacle === 'job' && semaphore?.opensAt(1) === Infinity && semaphore.nextBidAt(1, now) > now
+/** Its own limits keep its items out of free slots, and not for want of asking. */
+const isHeldBack = ({ obstacle, gate }: ActiveJob, now: number): boolean =>
+  obstacle === 'groups' || (obstacle === 'job' && gate.nextBidAt(1, now) > now)
 
 /** The jobs that a worker has in hand, and how many more it has room for. */
 export class JobSet {
@@ -39,7 +39,7 @@ export class JobSet {
   get isHungry(): boolean {
     const now = this.worker.invocation.clock.now()
     const isFed = (job: ActiveJob): boolean =>
-      !job.isRead || (!isAtConcurrency(job, now) && (job.backlog.ready + job.holdings.arriving > 0 || job.wantsClaim()))
+      !job.isRead || (!isHeldBack(job, now) && (job.backlog.ready + job.holdings.arriving > 0 || job.wantsClaim()))
     return this.worker.phase() === 'working' && this.scheduler.free > 0 && !this.all.some(isFed)
   }
 
@@ -69,13 +69,12 @@ export class JobSet {
     const { slots, free } = this.scheduler
     const { limits, group, itemsPerWorker } = this.worker.settings()
     const jobs = this.all.filter(({ isRead }) => isRead)
-    const isLimited = ({ obstacle }: ActiveJob): boolean => obstacle === 'job' || obstacle === 'groups'
     const startable = ({ behind, concurrency, load, backlog, holdings, row }: ActiveJob): number =>
       behind
         ? 0
         : Math.max(0, Math.min(concurrency - load, backlog.ready + holdings.arriving + unclaimedItems(row, now)))
     const hasLimits = Object.keys(limits).length > 0 || group !== null || jobs.some(({ gate }) => gate.pace)
-    const stuck = sumOf(jobs, (job) => job.waiting) + (jobs.some(isLimited) ? free : 0)
+    const stuck = sumOf(jobs, (job) => job.waiting) + (jobs.some((job) => isHeldBack(job, now)) ? free : 0)
     // A job with no slot has had no chance to meet a limit. Where slots come free, it soon will.
     const lastStartAt = Math.max(...jobs.map(({ startedAt }) => startedAt))
     const isUnhindered = ({ limitedAt, running }: ActiveJob): boolean =>
