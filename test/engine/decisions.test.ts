@@ -3,14 +3,9 @@ import { fairShare } from '../../lib/engine/limits/fair-share.js'
 import { adapt, hold, lift, outageIn, watchOutage } from '../../lib/engine/limits/feedback.js'
 import { planCalls } from '../../lib/engine/roster/calls.js'
 import { noteNews } from '../../lib/engine/roster/news.js'
-import {
-  byNeed,
-  itemsWanted,
-  jobsWanted,
-  parkingFor,
-  whileStalled,
-  workersWanted,
-} from '../../lib/engine/worker/decide.js'
+import { byNeed, itemsWanted, jobsWanted } from '../../lib/engine/worker/decide.js'
+import { isOutdated, parkingFor, whileStalled } from '../../lib/engine/worker/parking.js'
+import { loadOf, workersWanted } from '../../lib/engine/worker/scaling.js'
 import { newLedger } from '../../lib/store/ledger-store.js'
 
 const NOW = 1_000_000
@@ -63,6 +58,21 @@ describe('a worker', () => {
     expect(jobsWanted(capacity, inHand)).toBe(wanted)
   })
 
+  const busy = { startable: 40, running: 10, waiting: 0, isHeldBack: false, startedAt: NOW, limitedAt: NOW - 3000 }
+  const unstarted = { ...busy, running: 0, startedAt: NOW - 3000 }
+
+  it.each([
+    ['a job that meets no limit', 0, [busy], { isFull: true, backlog: 47, unhindered: 40, stuck: 0 }],
+    ['items that wait in their slots', 0, [{ ...busy, waiting: 6, limitedAt: NOW }], { unhindered: 0, stuck: 6 }],
+    ["slots that a job's rate leaves free", 4, [{ ...busy, isHeldBack: true }], { isFull: false, stuck: 4 }],
+    ['a job that will soon get a slot', 0, [unstarted, { ...busy, limitedAt: NOW }], { backlog: 87, unhindered: 0 }],
+    ['one that gets none', 0, [unstarted, { ...unstarted, running: 10, limitedAt: NOW }], { unhindered: 40 }],
+    ['all its slots as stuck until it has run something', 10, [{ ...unstarted, hasRate: true }], { stuck: 100 }],
+  ])('counts %s', (_, free, jobs, load) => {
+    const settings = { limits: {}, group: null, itemsPerWorker: 100 }
+    expect(loadOf({ slots: 10, free, queued: 7, isHungry: false }, jobs, settings, NOW)).toMatchObject(load)
+  })
+
   const full = { isFull: true, isHungry: false, backlog: 1000, unhindered: 0, stuck: 0, hasLimits: false }
 
   it.each([
@@ -95,6 +105,19 @@ describe('a worker', () => {
     ['by time if an item falls due', [atVendor], [{ wakeAt: NOW + 4000 }], { until: NOW + 4000, isInLine: undefined }],
   ])('parks a job %s', (_, holdups, todo, parking) => {
     expect({ parking: parkingFor(holdups, todo, NOW) }).toMatchObject({ parking })
+  })
+
+  it.each([
+    ['nothing has changed', false, {}, false],
+    ['a user has changed the job', false, { touchedAt: 2 }, true],
+    ['items were appended', false, { total: 11 }, true],
+    ['it has stopped', false, { stop: {} }, true],
+    ['only items of the closed groups are due', true, { todo: [{ wakeAt: 0, groups: ['g:a'] }] }, false],
+    ['items of unseen groups are due', true, { todo: [{ wakeAt: 0 }] }, true],
+    ['those are due later', true, { todo: [{ wakeAt: NOW + 1 }] }, false],
+  ])('thinks again before it parks a job, or not, if %s', (_, isByGroups, change, outdated) => {
+    const knew = { touchedAt: 1, total: 10, stop: null, todo: [{ wakeAt: 0 }] }
+    expect(isOutdated({ knew, isByGroups }, { ...knew, ...change }, NOW)).toBe(outdated)
   })
 })
 

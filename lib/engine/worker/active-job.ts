@@ -1,9 +1,7 @@
 import { isFormat1 } from '../../store/format-1.js'
-import type { Claim, JobRow, Member, Stop } from '../../store/job-row.js'
-import { paramsOf } from '../duties/params.js'
+import type { Claim, JobRow, Member } from '../../store/job-row.js'
 import { performDuty } from '../duties/perform.js'
 import { Inputs } from '../inputs/inputs.js'
-import { describeFailure } from '../item/errors.js'
 import type { Request, Surroundings } from '../item/host.js'
 import { type Appetite, NO_APPETITE, nextTodo, wantsTakeover } from '../job/claims.js'
 import { abandon, concurrencyOf } from '../job/life.js'
@@ -14,17 +12,18 @@ import { lift } from '../limits/feedback.js'
 import { type Gate, isFarOff, limitKeys } from '../limits/gate.js'
 import { rangesOf, sizeOf } from '../ranges.js'
 import { noteSetback } from '../setbacks.js'
-import { longestStepMs, MAX_IDLE_MS } from '../timing.js'
+import { MAX_IDLE_MS } from '../timing.js'
 import type { Applicant, Caller, Judgement, Place } from './admission.js'
 import { Backlog } from './backlog.js'
-import { type Holdup, parkingFor, slotsFor, whileStalled } from './decide.js'
+import { slotsFor } from './decide.js'
 import { Holdings } from './holdings.js'
-import { holdupsOf, type Obstacle, waitsForLimit } from './holdups.js'
+import { type Holdup, holdupsOf, type Obstacle, waitsForLimit } from './holdups.js'
 import { JobSync } from './job-sync.js'
-import type { Shared } from './shared.js'
+import { isOutdated, parkingFor, type Stall, whileStalled } from './parking.js'
+import type { Shared, Unrunnable } from './shared.js'
 import { Slice, type Task } from './slice.js'
 import { appetiteFor, putBackSurplus, type Stock } from './supply.js'
-import { findGroup } from './user-code.js'
+import { findGroup, surroundingsOf } from './user-code.js'
 
 /** A job that a worker has in hand: its row, its slices and its waiting items, and what to do about them. */
 export class ActiveJob implements Applicant {
@@ -49,15 +48,13 @@ export class ActiveJob implements Applicant {
   helpers = 0
   private readonly inputs: Inputs
   private readonly sync: JobSync
-  private unrunnable: Pick<Stop, 'message' | 'error'> | undefined
+  private unrunnable: Unrunnable | undefined
   private readonly warnings = new Map<string, string>()
   private runningElsewhere = 0
   private isLimited = false
   private isBraking = false
   private wasServed = false
-  private parking:
-    | { readonly holdups: readonly Holdup[]; readonly knew: JobRow; readonly isByGroups: boolean }
-    | undefined
+  private parking: Stall | undefined
   private duty: Promise<void> | undefined
 
   constructor(
@@ -301,19 +298,13 @@ export class ActiveJob implements Applicant {
       this.unrunnable = pipeline
       return
     }
-    const { clock, supervisor, telemetry, bucket, pipelineName, functionTimeoutMs } = invocation
-    try {
-      this.around = {
-        ...{ pipeline, pipelineName, jobId: job.id, keyField: job.options.keyField },
-        ...{ clock, supervisor, telemetry, bucket, timeout, longestStepMs: longestStepMs(functionTimeoutMs) },
-        params: await paramsOf(invocation, pipeline, job),
-        warn: (step, message) => void (this.warnings.size < MAX_WARNINGS && this.warnings.set(step, message)),
-        company: () => this.company(),
-      }
-    } catch (thrown) {
-      const error = { ...describeFailure({ error: thrown }), name: 'InvalidParams' }
-      this.unrunnable = { message: `The job's params do not fit the pipeline: ${error.message}`, error }
-    }
+    const around = await surroundingsOf(invocation, pipeline, job, {
+      timeout,
+      warn: (step, message) => void (this.warnings.size < MAX_WARNINGS && this.warnings.set(step, message)),
+      company: () => this.company(),
+    })
+    if ('pipeline' in around) this.around = around
+    else this.unrunnable = around
     const { limit, units = 1, isInLine } = job.parked ?? {}
     const gate = limit !== undefined && limit in pipeline.settings.limits ? limiter.named(limit) : undefined
     if (gate && (isInLine || gate.outage(this.now))) admission.queue(this, { needs: [[gate, units]] })
@@ -358,11 +349,7 @@ export class ActiveJob implements Applicant {
     // A chain of handovers is a loop that Lambda has been told to allow, so one that gets nowhere is ended here.
     if (left && shared.isFutile() && this.obstacle === 'worker') noteSetback(job.setbacks, left.joinedAt, now)
     if (!parking || Object.keys(job.workers).length > 0 || (!left && job.parked?.isInLine)) return
-    // What it was parked for may have changed since.
-    const { touchedAt, total, stop } = parking.knew
-    if (job.touchedAt !== touchedAt || job.total !== total || !job.stop !== !stop) return
-    // Closed groups say nothing of items that were put back while their own were open.
-    if (parking.isByGroups && job.todo.some(({ groups, wakeAt }) => !groups && wakeAt <= now)) return
+    if (isOutdated(parking, job, now)) return
     job.parked = parkingFor(parking.holdups, job.todo, now)
     if (left) job.queuedAt = this.wasServed ? now : Math.min(job.queuedAt, this.queuedAt)
   }

@@ -1,12 +1,4 @@
-import type { Settings } from '../../model/settings.js'
-import type { Wait } from '../../model/shapes.js'
-import { sumOf } from '../../model/sum.js'
-import type { Parking, Todo } from '../../store/job-row.js'
-import { isDue } from '../job/todo.js'
-import { isFarOff } from '../limits/gate.js'
-import { MAX_IDLE_MS } from '../timing.js'
-
-// A worker's decisions, as pure functions of what it sees. The rest of this folder gathers the facts and acts.
+// How a worker shares its slots between its jobs, as pure functions of what it sees.
 
 /** What a worker holds beside the items that it runs, which bounds its memory. */
 export const MAX_HELD = { slices: 256, items: 16_000, chars: 8_000_000 }
@@ -60,72 +52,4 @@ export function byNeed(a: Claimant, b: Claimant): number {
   const [ofA, ofB] = [a.shareElsewhere, b.shareElsewhere]
   const elsewhere = Math.max(0, ofA - 2 * ofB) - Math.max(0, ofB - 2 * ofA)
   return a.running.size - b.running.size + elsewhere || a.startedAt - b.startedAt
-}
-
-/** One thing that keeps a job's items from going on. */
-export interface Holdup {
-  /** Infinity if that is not known. */
-  readonly until: number
-  readonly wait: Wait
-  /** The named limit, and the units of it that are needed. */
-  readonly limit?: { readonly name: string; readonly units: number }
-  /** It is an item's own time, which the job row keeps by itself. */
-  readonly isOwnTime?: true
-}
-
-/**
- * Waiting is free. A job with nothing running is parked if all that holds it up is known to be far off. If that is
- * not known, it only gives up its slots after a while, and stays in hand, where it hears at once of a free permit.
- */
-export function whileStalled(holdups: readonly Holdup[], stalledMs: number, now: number): 'wait' | 'yield' | 'park' {
-  if (holdups.length === 0) return 'wait'
-  if (holdups.every(({ until }) => isFarOff(until, now))) return 'park'
-  // The longer bound is for a rate whose next start others keep taking.
-  return stalledMs < MAX_IDLE_MS * (holdups.some(({ until }) => isDue(until, now)) ? 3 : 1) ? 'wait' : 'yield'
-}
-
-/** Items' own times are in the job's row already, so a job is parked only if a limit holds up items that are due. */
-export function parkingFor(holdups: readonly Holdup[], todo: readonly Todo[], now: number): Parking | null {
-  const limits = holdups.filter(({ isOwnTime }) => !isOwnTime).sort((a, b) => a.until - b.until)
-  const [first] = limits
-  if (!first) return null
-  const laterAt = Math.min(...todo.map(({ wakeAt, why }) => (wakeAt > now && why !== 'group' ? wakeAt : Infinity)))
-  const until = Math.min(laterAt, ...holdups.map((each) => each.until))
-  const { name, units } = first.limit ?? {}
-  const isInLine = name !== undefined && laterAt === Infinity && holdups.every(({ limit }) => limit?.name === name)
-  return { until, waits: limits.map(({ wait }) => wait), limit: name, units, isInLine: isInLine || undefined }
-}
-
-/** Of one worker. To `workersWanted`, `isHungry` is of any other, and `stuck` of them all. */
-export interface Load {
-  readonly isFull: boolean
-  /** It has free slots, and no items for them. */
-  readonly isHungry: boolean
-  /** Items that could start if there were slots for them. */
-  readonly backlog: number
-  /** Those of them whose jobs have met no limit for a while. */
-  readonly unhindered: number
-  /** Slots that only a limit keeps from working. */
-  readonly stuck: number
-  readonly hasLimits: boolean
-}
-
-export const maxWorkersFor = ({ concurrency, itemsPerWorker }: Settings, maxWorkers = Infinity): number =>
-  Math.min(maxWorkers, Math.ceil(concurrency / itemsPerWorker))
-
-/** A quarter of these workers' slots wait for limits, so more would only wait too. */
-export const isBackedUp = (stuck: number, staying: number, { concurrency, itemsPerWorker }: Settings): boolean =>
-  stuck >= Math.min(concurrency, staying * itemsPerWorker) / 4
-
-/** How many workers the pipeline could keep busy. Only a full worker has reason to ask for more than there are. */
-export function workersWanted(load: Load, staying: number, settings: Settings): number {
-  const { itemsPerWorker, limits } = settings
-  const { isFull, isHungry, backlog, unhindered, stuck, hasLimits } = load
-  if (!isFull || isHungry) return staying
-  const enoughFor = (items: number): number => staying + Math.ceil(items / itemsPerWorker)
-  if (!hasLimits) return enoughFor(backlog)
-  // Where a limit may bind they double, from four. Once backed up, they are called only for jobs that do not wait.
-  const toFillLimits = Math.ceil(sumOf(Object.values(limits), (limit) => limit.concurrency ?? 0) / itemsPerWorker)
-  const items = isBackedUp(stuck, staying, settings) ? unhindered : backlog
-  return Math.min(enoughFor(items), Math.max(toFillLimits, 4, 2 * staying))
 }

@@ -11,7 +11,7 @@ import { heldUntil } from '../limits/feedback.js'
 import { sizeOf } from '../ranges.js'
 import { WorkerLost } from '../timing.js'
 import type { Backlog } from './backlog.js'
-import { needsUndoing, type Slice, type Task } from './slice.js'
+import { type Closure, needsUndoing, type Slice, type Task } from './slice.js'
 
 export interface HoldingsEvents {
   /** The row as last seen. */
@@ -153,15 +153,17 @@ export class Holdings {
   /** Only for slices with nothing running. `areGroupsClosed` says that no lane can start an item now. */
   putBack(slices: readonly Slice[], areGroupsClosed = false): void {
     if (slices.length === 0) return
-    const closedUntil = (task: Task): number | undefined =>
-      this.backlog.laneOf(task)?.closedUntil ?? (areGroupsClosed ? 0 : undefined)
-    const whyClosed = (task: Task): Todo['why'] =>
-      heldUntil(this.backlog.laneOf(task)?.gate?.state ?? {}) > this.clock.now() ? 'retryAfter' : 'group'
+    const now = this.clock.now()
+    const closureOf = (task: Task): Closure | undefined => {
+      const { closedUntil, gate } = this.backlog.laneOf(task) ?? {}
+      if (closedUntil === undefined && !areGroupsClosed) return undefined
+      return { until: closedUntil ?? 0, why: heldUntil(gate?.state ?? {}) > now ? 'retryAfter' : 'group' }
+    }
     for (const slice of slices) {
       for (const task of slice.tasks.values()) {
         if (task.state.started) slice.add(task, { type: 'stopped', index: task.index }, 0)
       }
-      const left = slice.leftOver(this.events.job().stop !== null, closedUntil, whyClosed)
+      const left = slice.leftOver(this.events.job().stop !== null, closureOf)
       this.open.delete(slice)
       this.closing.set(slice, left)
       this.lastClosing = Promise.all([slice.journal.close(!left), this.lastClosing]).then(() => {

@@ -7,11 +7,21 @@ import { heldUntil } from '../limits/feedback.js'
 import { type Gate, isFarOff, laterOf } from '../limits/gate.js'
 import type { Needs } from './admission.js'
 import type { Backlog } from './backlog.js'
-import type { Holdup } from './decide.js'
 import { whyWaiting } from './slice.js'
 
 /** Why the scheduler starts no more of a job's items, though one is due. `leasing` is a group not yet asked for. */
 export type Obstacle = 'slots' | 'job' | 'groups' | 'leasing' | 'worker'
+
+/** One thing that keeps a job's items from going on. */
+export interface Holdup {
+  /** Infinity if that is not known. */
+  readonly until: number
+  readonly wait: Wait
+  /** The named limit, and the units of it that are needed. */
+  readonly limit?: { readonly name: string; readonly units: number }
+  /** It is an item's own time, which the job row keeps by itself. */
+  readonly isOwnTime?: true
+}
 
 const LIMITS = new Set<Wait['reason']>(['limit', 'group', 'rate'])
 

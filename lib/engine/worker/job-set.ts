@@ -1,10 +1,10 @@
 import { Refusal } from '../../model/refusal.js'
-import { sumOf } from '../../model/sum.js'
 import { unclaimedItems } from '../job/claims.js'
 import type { News } from '../roster/news.js'
 import { MAX_IDLE_MS } from '../timing.js'
 import { ActiveJob } from './active-job.js'
-import { type Capacity, jobsWanted, type Load, MAX_HELD } from './decide.js'
+import { type Capacity, jobsWanted, MAX_HELD } from './decide.js'
+import { type JobLoad, type Load, loadOf } from './scaling.js'
 import type { Scheduler } from './scheduler.js'
 import type { Shared } from './shared.js'
 
@@ -17,6 +17,20 @@ type FromWorker = Omit<Shared, 'capacity' | 'fullness' | 'changed' | 'putBack'> 
 /** Its own limits keep its items out of free slots, and not for want of asking. */
 const isHeldBack = ({ obstacle, gate }: ActiveJob, now: number): boolean =>
   obstacle === 'groups' || (obstacle === 'job' && gate.nextBidAt(1, now) > now)
+
+function partOf(job: ActiveJob, now: number): JobLoad {
+  const { behind, concurrency, load, backlog, holdings, row, running, waiting, gate, startedAt, limitedAt } = job
+  const due = backlog.ready + holdings.arriving + unclaimedItems(row, now)
+  return {
+    startable: behind ? 0 : Math.max(0, Math.min(concurrency - load, due)),
+    running: running.size,
+    waiting,
+    isHeldBack: isHeldBack(job, now),
+    hasRate: gate.pace !== undefined,
+    startedAt,
+    limitedAt,
+  }
+}
 
 /** The jobs that a worker has in hand, and how many more it has room for. */
 export class JobSet {
@@ -64,30 +78,11 @@ export class JobSet {
     return size
   }
 
-  /** `waiting` is the number of jobs on the agenda that it has had no room for. */
-  load(waiting: number, now: number): Load {
+  /** `queued` is the number of jobs on the agenda that it has had no room for. */
+  load(queued: number, now: number): Load {
     const { slots, free } = this.scheduler
-    const { limits, group, itemsPerWorker } = this.worker.settings()
-    const jobs = this.all.filter(({ isRead }) => isRead)
-    const startable = ({ behind, concurrency, load, backlog, holdings, row }: ActiveJob): number =>
-      behind
-        ? 0
-        : Math.max(0, Math.min(concurrency - load, backlog.ready + holdings.arriving + unclaimedItems(row, now)))
-    const hasLimits = Object.keys(limits).length > 0 || group !== null || jobs.some(({ gate }) => gate.pace)
-    const stuck = sumOf(jobs, (job) => job.waiting) + (jobs.some((job) => isHeldBack(job, now)) ? free : 0)
-    // A job with no slot has had no chance to meet a limit. Where slots come free, it soon will.
-    const lastStartAt = Math.max(...jobs.map(({ startedAt }) => startedAt))
-    const isUnhindered = ({ limitedAt, running }: ActiveJob): boolean =>
-      now - Math.max(limitedAt, running.size > 0 ? 0 : lastStartAt) > MAX_IDLE_MS
-    return {
-      isFull: slots > 0 && free === 0,
-      isHungry: this.isHungry,
-      backlog: waiting + sumOf(jobs, startable),
-      unhindered: sumOf(jobs.filter(isUnhindered), startable),
-      // A worker that runs nothing has yet to show that the limits leave room for it.
-      stuck: hasLimits && free === slots ? itemsPerWorker : stuck,
-      hasLimits,
-    }
+    const jobs = this.all.filter(({ isRead }) => isRead).map((job) => partOf(job, now))
+    return loadOf({ slots, free, queued, isHungry: this.isHungry }, jobs, this.worker.settings(), now)
   }
 
   take({ id, at, limit }: News): void {

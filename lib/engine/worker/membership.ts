@@ -3,7 +3,7 @@ import { sumOf } from '../../model/sum.js'
 import type { Lease, Ledger } from '../../store/ledger-row.js'
 import { stayingIn } from '../roster/calls.js'
 import { CLOCK_SKEW_MS } from '../timing.js'
-import { isBackedUp, type Load, workersWanted } from './decide.js'
+import { isBackedUp, type Load, workersWanted } from './scaling.js'
 import type { Phase } from './shared.js'
 
 /** While others remain, a worker that left because it could start nothing is replaced no sooner than this. */

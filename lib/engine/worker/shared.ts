@@ -11,8 +11,10 @@ import type { Capacity } from './decide.js'
 /** `draining` starts no more items, and `leaving` no more steps either. */
 export type Phase = 'working' | 'draining' | 'leaving'
 
-/** The pipeline, or why it could not be loaded. */
-export type Loaded = Pipeline | Pick<Stop, 'message' | 'error'>
+/** Why no item can run: the pipeline did not load, or a job's params do not fit it. */
+export type Unrunnable = Pick<Stop, 'message' | 'error'>
+
+export type Loaded = Pipeline | Unrunnable
 
 /** What a job asks of the worker that has it in hand. */
 export interface Shared {

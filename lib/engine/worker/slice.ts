@@ -33,6 +33,12 @@ export interface Task {
   turn?: Turn
 }
 
+export interface Closure {
+  /** 0 if that is not known. */
+  readonly until: number
+  readonly why: 'group' | 'retryAfter'
+}
+
 /** By index. Those that had to wait for their time go first, by that time in tenths of a second, so none is very late. */
 const placeOf = ({ createdAt }: JobRow, index: number, notBefore: number): number =>
   notBefore > createdAt ? Math.ceil((notBefore - createdAt) / 100) * 2 ** 24 + index - 2 ** 53 : index
@@ -152,12 +158,8 @@ export class Slice implements Holding {
     this.journal.add(record, patienceMs, waiter)
   }
 
-  /** What the job must still come back for. `closedUntil` gives the time of a group that was found closed. */
-  leftOver(
-    isStopping: boolean,
-    closedUntil: (task: Task) => number | undefined,
-    whyClosed: (task: Task) => Todo['why'],
-  ): Omit<Todo, 'range'> | undefined {
+  /** What the job must still come back for. `closureOf` tells of a task whose group was found closed. */
+  leftOver(isStopping: boolean, closureOf: (task: Task) => Closure | undefined): Omit<Todo, 'range'> | undefined {
     const tasks = [...this.tasks.values()]
     if (tasks.length === 0) return undefined
     const toUndo = tasks.filter(needsUndoing)
@@ -167,14 +169,14 @@ export class Slice implements Holding {
       const times = toUndo.map((task) => (task.state.ending ? dueTimeOf(task) : 0))
       return { ...todo, wakeAt: times.length > 0 ? Math.min(...times) : 0, why: 'backoff' }
     }
-    const startOf = (task: Task): number => Math.max(dueTimeOf(task), closedUntil(task) ?? 0)
+    const startOf = (task: Task): number => Math.max(dueTimeOf(task), closureOf(task)?.until ?? 0)
     const next = tasks.reduce((a, b) => (startOf(b) < startOf(a) ? b : a))
-    const isHeld = tasks.every((task) => closedUntil(task) !== undefined)
+    const isHeld = tasks.every((task) => closureOf(task) !== undefined)
     const groups = isHeld ? [...new Set(tasks.flatMap(({ group }) => group ?? []))].slice(0, MAX_GROUP_TAGS) : undefined
     return {
       ...todo,
       wakeAt: startOf(next),
-      why: startOf(next) > dueTimeOf(next) ? whyClosed(next) : whyWaiting(next),
+      why: startOf(next) > dueTimeOf(next) ? closureOf(next)?.why : whyWaiting(next),
       groups,
     }
   }

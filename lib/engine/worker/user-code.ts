@@ -1,12 +1,16 @@
 import { within } from '../../model/clock.js'
 import { PermanentError } from '../../model/errors.js'
 import type { Pipeline } from '../../pipeline/types.js'
+import type { JobRow } from '../../store/job-row.js'
 import { loadPipeline, MAX_LOAD_MS } from '../duties/load.js'
+import { paramsOf } from '../duties/params.js'
 import { validate } from '../item/context.js'
 import { describeFailure, TimeoutError } from '../item/errors.js'
+import type { Surroundings } from '../item/host.js'
 import { limitKeys } from '../limits/gate.js'
 import type { Invocation } from '../ports.js'
-import type { Loaded } from './shared.js'
+import { longestStepMs } from '../timing.js'
+import type { Loaded, Unrunnable } from './shared.js'
 import type { Task } from './slice.js'
 
 // The parts of a pipeline that a worker calls outside any item.
@@ -25,6 +29,27 @@ export async function load(invocation: Invocation): Promise<Loaded> {
     telemetry.log('error', 'The pipeline failed to load', { pipeline, error: thrown })
     const error = describeFailure({ error: thrown })
     return { message: `The pipeline failed to load: ${error.name}: ${error.message}`, error }
+  }
+}
+
+/** What all of a job's items share, once its params have passed the pipeline's schema. */
+export async function surroundingsOf(
+  invocation: Invocation,
+  pipeline: Pipeline,
+  job: JobRow,
+  fromWorker: Pick<Surroundings, 'timeout' | 'warn' | 'company'>,
+): Promise<Surroundings | Unrunnable> {
+  const { clock, supervisor, telemetry, bucket, pipelineName, functionTimeoutMs } = invocation
+  try {
+    return {
+      ...{ pipeline, pipelineName, jobId: job.id, keyField: job.options.keyField },
+      ...{ clock, supervisor, telemetry, bucket, longestStepMs: longestStepMs(functionTimeoutMs) },
+      ...fromWorker,
+      params: await paramsOf(invocation, pipeline, job),
+    }
+  } catch (thrown) {
+    const error = { ...describeFailure({ error: thrown }), name: 'InvalidParams' }
+    return { message: `The job's params do not fit the pipeline: ${error.message}`, error }
   }
 }
 

@@ -20,7 +20,7 @@ export const { test, stack, jobWhen, ended } = useScenes(() => ({
   hosts: { concurrency: 16, itemsPerWorker: 4, group: { concurrency: 2 } },
   tenants: { concurrency: 100, group: { rate: RATE } },
   narrow: { concurrency: 6, itemsPerWorker: 3 },
-  // Two workers and no more, so a hold is not kept from the ledger by a crowd of rivals on a busy machine.
+  // Exactly two workers, so that a hold must cross from one to the other.
   pair: { concurrency: 4, itemsPerWorker: 2, limits: { touchy: { concurrency: 4 } } },
   lone: {},
   // Its tests count workers, so they run one by one.
