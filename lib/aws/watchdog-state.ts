@@ -1,6 +1,8 @@
+import { hrtime } from 'node:process'
+
 /** The slots of the BigInt64Array that the main thread writes and the watchdog thread reads. */
 export const SLOT = {
-  /** When the running invocation must be over, in ms since 1970. Zero between invocations. */
+  /** When the running invocation must be over, by `steadyNow`. Zero between invocations. */
   endBy: 0,
   blockingAllowedUntil: 1,
   /** Goes up while the event loop turns. */
@@ -8,3 +10,6 @@ export const SLOT = {
 } as const
 
 export const BEAT_MS = 250
+
+/** The one clock that both threads are sure to share: code in the main thread may have replaced its `Date`. */
+export const steadyNow = (): number => Number(hrtime.bigint() / 1_000_000n)

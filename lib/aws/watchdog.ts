@@ -1,9 +1,11 @@
 import { Worker } from 'node:worker_threads'
 import type { Telemetry } from '../engine/ports.js'
-import { BEAT_MS, SLOT } from './watchdog-state.js'
+import { BEAT_MS, SLOT, steadyNow } from './watchdog-state.js'
 
 /** How long before Lambda's timeout an invocation that has not returned is ended. */
 const LAST_MOMENT_MS = 300
+
+const toSteady = (time: number): bigint => BigInt(Math.round(time - Date.now()) + steadyNow())
 
 /** Ends the process, from another thread, when the main thread is stuck and no timer of its own can fire. */
 export class Watchdog {
@@ -20,23 +22,23 @@ export class Watchdog {
   /** Watches only during an invocation: between two, Lambda freezes the process. */
   async guard<T>(deadline: number, invocation: () => Promise<T>): Promise<T> {
     const heartbeat = setInterval(() => Atomics.add(this.state, SLOT.beats, 1n), BEAT_MS)
-    this.setEndBy(deadline - LAST_MOMENT_MS)
+    this.setEndBy(toSteady(deadline - LAST_MOMENT_MS))
     try {
       return await invocation()
     } finally {
       clearInterval(heartbeat)
-      this.setEndBy(0)
+      this.setEndBy(0n)
       this.allowBlockingUntil(0)
     }
   }
 
   /** Each call replaces the one before. */
   allowBlockingUntil(time: number): void {
-    Atomics.store(this.state, SLOT.blockingAllowedUntil, BigInt(Math.ceil(time)))
+    Atomics.store(this.state, SLOT.blockingAllowedUntil, toSteady(time))
   }
 
-  private setEndBy(time: number): void {
-    Atomics.store(this.state, SLOT.endBy, BigInt(Math.floor(time)))
+  private setEndBy(time: bigint): void {
+    Atomics.store(this.state, SLOT.endBy, time)
     Atomics.notify(this.state, SLOT.endBy)
   }
 }

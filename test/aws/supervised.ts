@@ -61,5 +61,8 @@ const scenarios = {
   },
 }
 
-await scenarios[process.argv[2]]()
+const [scenario, shiftMs] = process.argv.slice(2)
+const realNow = Date.now
+Date.now = () => realNow() + Number(shiftMs)
+await scenarios[scenario]()
 say({ survived: true })

@@ -19,13 +19,19 @@ beforeAll(() =>
 )
 afterAll(() => rmSync(folder, { recursive: true }))
 
-function run(scenario: string) {
+/** `shiftMs` moves the main thread's `Date`, as a library that mocks the date does. */
+function run(scenario: string, shiftMs = 0) {
   const node = process.env.SLUICE_TEST_NODE ?? process.execPath
   return new Promise<{ ending: unknown; said: object[] }>((resolve) => {
-    execFile(node, [join(folder, 'supervised.mjs'), scenario], { timeout: 55_000 }, (error, stdout) => {
-      const said = stdout.split('\n').flatMap((line) => (line ? [JSON.parse(line)] : []))
-      resolve({ ending: error?.signal ?? error?.code ?? 0, said })
-    })
+    execFile(
+      node,
+      [join(folder, 'supervised.mjs'), scenario, String(shiftMs)],
+      { timeout: 55_000 },
+      (error, stdout) => {
+        const said = stdout.split('\n').flatMap((line) => (line ? [JSON.parse(line)] : []))
+        resolve({ ending: error?.signal ?? error?.code ?? 0, said })
+      },
+    )
   })
 }
 
@@ -64,3 +70,10 @@ test.concurrent.for(['blocksInTime', 'waits', 'frozenBetweenInvocations'])(
     expect(await run(scenario)).toEqual({ ending: 0, said: [{ survived: true }] })
   },
 )
+
+test.concurrent.for([
+  ['spares a worker whose date is a day behind', 'waits', -86_400_000, 0],
+  ['ends one that loops though its date is a day ahead', 'loops', 86_400_000, 'SIGKILL'],
+])('the watchdog %s', async ([, scenario, shiftMs, ending], { expect }) => {
+  expect(await run(scenario, shiftMs)).toMatchObject({ ending })
+})
