@@ -169,7 +169,7 @@ export class Scheduler {
     const gates = [job.gate, lane.gate, ...(job.behind?.needs.map(([gate]) => gate) ?? [])]
     const down = gates.filter((gate): gate is Gate => gate?.outage(now) !== undefined)
     if (down.some((gate) => gate.holdEndsAt(now) > now)) return 'worker'
-    const task = down.length > 0 && job.concurrency > 1 ? this.probeIn(lane) : (lane.tasks.first as Task)
+    const task = down.length > 0 ? this.probeIn(lane, job.concurrency === 1) : (lane.tasks.first as Task)
     if (!isolation.allows(task, this.taken)) return 'isolation'
 
     task.slice.busy++
@@ -203,11 +203,14 @@ export class Scheduler {
     return obstacle
   }
 
-  /** An item that has used no attempt, and is far from those that failed: one that was claimed alone, else any. */
-  private probeIn({ tasks }: Lane): Task {
+  /** An item that has used no attempt. Where order allows, it is far from those that failed: claimed alone, else any. */
+  private probeIn({ tasks }: Lane, isInOrder: boolean): Task {
     const fresh = tasks.all.filter(({ state }) => state.failures === 0)
-    const alone = fresh.find(({ slice }) => slice.to - slice.from === 1)
-    return alone ?? fresh[Math.floor(this.clock.random() * fresh.length)] ?? (tasks.first as Task)
+    const probe = isInOrder
+      ? fresh.sort((a, b) => a.place - b.place)[0]
+      : (fresh.find(({ slice }) => slice.to - slice.from === 1) ??
+        fresh[Math.floor(this.clock.random() * fresh.length)])
+    return probe ?? (tasks.first as Task)
   }
 
   private start(job: ActiveJob, task: Task, group: Gate | undefined, down: readonly Gate[], now: number): void {

@@ -39,6 +39,17 @@ describe('a service that answers 503 for 30 s', () => {
     ),
   )
 
+  it.each([
+    ['a rate of 5 a second', { rate: { count: 5, perMs: 1000 } }, 8000],
+    ['a concurrency of 1', { concurrency: 1 }, 4000],
+  ])('fails no item at %s, given a backoff as long as 40 items take', (_, options, initialMs) =>
+    scenario({ ...plain, backoff: { initialMs } }, async ({ user, downstream }) => {
+      downstream.refuses = downBetween(DOWN, UP)
+      expect((await user.ended(await user.submit(items(200), options))).counts.succeeded).toBe(200)
+      expect(downstream.refused.length).toBeGreaterThanOrEqual(20)
+    }),
+  )
+
   it('gets each item once with maxAttempts 1, and fails only those it refused', () =>
     scenario({ ...plain, maxAttempts: 1 }, async ({ user, downstream }) => {
       downstream.refuses = downBetween(DOWN, UP)
