@@ -7,7 +7,7 @@ import {
   QueryCommand,
   type QueryCommandInput,
 } from '@aws-sdk/client-dynamodb'
-import { DirectPut } from './direct-put.js'
+import { DirectClient } from './direct-client.js'
 import { LAYOUT } from './layout.js'
 import {
   type Attributes,
@@ -23,18 +23,18 @@ import {
 type Item = Record<string, AttributeValue>
 
 export class DynamoTable implements Table {
-  private readonly directPut: DirectPut
+  private readonly direct: DirectClient
 
   constructor(
     private readonly client: DynamoDBClient,
     private readonly name: string,
   ) {
-    this.directPut = new DirectPut(client)
+    this.direct = new DirectClient(client)
   }
 
   async get(key: Key): Promise<Row | undefined> {
     const command = new GetItemCommand({ TableName: this.name, Key: keyItem(key), ConsistentRead: true })
-    const { Item } = await this.client.send(command).catch(rethrow)
+    const { Item } = await this.direct.read('GetItem', command).catch(rethrow)
     return Item && rowOf(Item)
   }
 
@@ -47,7 +47,7 @@ export class DynamoTable implements Table {
             ExpressionAttributeNames: { '#version': 'version' },
             ExpressionAttributeValues: { ':version': { N: String(overVersion) } },
           }
-    return this.directPut.send({ TableName: this.name, Item: itemOf(row), ...condition }).catch(rethrow)
+    return this.direct.put({ TableName: this.name, Item: itemOf(row), ...condition }).catch(rethrow)
   }
 
   async putMany(rows: readonly Row[]): Promise<Row[]> {
@@ -62,7 +62,7 @@ export class DynamoTable implements Table {
     const command = new BatchGetItemCommand({
       RequestItems: { [this.name]: { Keys: keys.map(keyItem), ConsistentRead: true } },
     })
-    const { Responses, UnprocessedKeys } = await this.client.send(command).catch(rethrow)
+    const { Responses, UnprocessedKeys } = await this.direct.read('BatchGetItem', command).catch(rethrow)
     return {
       rows: (Responses?.[this.name] ?? []).map(rowOf),
       unprocessed: (UnprocessedKeys?.[this.name]?.Keys ?? []).map(keyOf),
@@ -92,7 +92,7 @@ export class DynamoTable implements Table {
       Limit: limit,
       ExclusiveStartKey: after && stringItem(after),
     })
-    const { Items = [], LastEvaluatedKey } = await this.client.send(command).catch(rethrow)
+    const { Items = [], LastEvaluatedKey } = await this.direct.read('Query', command).catch(rethrow)
     return { found: Items.map(read), next: LastEvaluatedKey && stringsOf(LastEvaluatedKey) }
   }
 }

@@ -31,7 +31,7 @@ async function start(...answers) {
   const table = new DynamoTable(new DynamoDBClient({ ...transport(60_000), maxAttempts: 1, credentials }), 'table')
   const put = () => table.put(ROW, 1)
   await put()
-  return { put, seen }
+  return { table, put, seen }
 }
 
 const keysOf = (turn) => ({ accessKeyId: `key${turn}`, secretAccessKey: `secret${turn}`, sessionToken: `token${turn}` })
@@ -47,6 +47,42 @@ test("a later write says what the SDK's said, signed with the credentials of the
   const { 'x-amz-content-sha256': _, ...headers } = second.headers
   const signed = await signer.sign({ ...second, headers, method: 'POST' }, { signingDate: dateOf(second) })
   expect(second.headers.authorization).toBe(signed.headers.authorization)
+})
+
+const KEY = { pk: 'é', sk: 's' }
+const QUERY = { pk: 'é', between: ['a', 'z'], limit: 2, after: KEY }
+const KEY_ITEM = { pk: { S: 'é' }, sk: { S: 's' } }
+const ITEM = { ...KEY_ITEM, format: { N: '2' }, version: { N: '2' }, body: { B: 'AP8H' } }
+
+test.each([
+  ['GetItem', (table) => table.get(KEY), { Item: ITEM }, (row) => row],
+  [
+    'BatchGetItem',
+    (table) => table.getMany([KEY]),
+    { Responses: { table: [ITEM] }, UnprocessedKeys: { table: { Keys: [KEY_ITEM] } } },
+    ({ rows }) => rows[0],
+  ],
+  ['Query', (table) => table.query(QUERY), { Items: [ITEM], LastEvaluatedKey: KEY_ITEM }, ({ found }) => found[0]],
+])('%s asks and finds the same with the SDK and without', async (operation, read, output, rowIn) => {
+  const answer = [200, JSON.stringify(output)]
+  const { table, seen } = await start([200, '{"Item":'], answer, answer)
+  await expect(read(table)).rejects.toThrow(Unavailable)
+  const found = [await read(table), await read(table)]
+  const asked = seen.slice(2)
+  expect(asked.map(isBySdk)).toEqual([true, false])
+  expect(asked.map(({ headers }) => headers['x-amz-target'])).toEqual(Array(2).fill(`DynamoDB_20120810.${operation}`))
+  expect(JSON.parse(asked[1].body)).toEqual(JSON.parse(asked[0].body))
+  for (const row of found.map(rowIn)) {
+    expect([...row.body]).toEqual([...ROW.body])
+    row.body = ROW.body
+  }
+  expect(rowIn(found[1])).toEqual(ROW)
+  expect(found[1]).toEqual(found[0])
+})
+
+test('a read whose answer stops halfway is worth another try', async () => {
+  const { table } = await start([200, '{}', { 'content-length': 100, connection: 'close' }])
+  await expect(table.get(KEY)).rejects.toThrow(Unavailable)
 })
 
 test('a failed condition is an answer', async () => {
